@@ -1,0 +1,73 @@
+"""What every model of a load implements, and the arrays that it works on."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from agents.fleet import Fleet
+from protocol.horizon import Horizon
+from protocol.units import Flags, Floats, Ints, Keys
+
+# What a query asks for. `held` is all zeros, and so perhaps not allowed, until the first answer.
+ARRIVAL = 0  # the uncontrolled profile: as much as possible, as early as possible
+START = 1  # a random allowed profile
+PROJECT = 2  # Algorithm 1 or 2 of the paper; the signal is g
+BEST = 3  # the allowed profile of least cost; the signal is e, and includes `held`
+PROPOSE = 4  # convex: as BEST. Nonconvex: a random improving profile, whenever there is one
+CHEAPEST = 5  # a minimiser of ⟨signal, y⟩ over all allowed profiles; the earliest among ties
+
+
+class Query(NamedTuple):
+    """One round's question. The arrays have one entry for each slot of the horizon."""
+
+    rule: int
+    round: int
+    seed: int
+    signal: Floats  # g for PROJECT, so that weight · g is in kW; e in kW; or a price
+    total_weight: float  # C, or 0.0 where it is not published (Remark 5)
+    knee: Floats  # in kW, for BEST and PROPOSE: see protocol.cost
+    stiffness: float  # 0.0 without a limit
+    order: Ints  # for CHEAPEST: the slots by rising signal, ties by time
+
+
+class Store(NamedTuple):
+    """The state of all the vehicles of one process, in whole milliwatts.
+
+    Vehicle i owns `held[offset[i]:offset[i + 1]]`, which covers its window from slot `first[i]`,
+    and the same stretch of `offer`. `held` is all the state there is: an answer is a function of
+    it and the query, so that a process can be restored from it.
+    """
+
+    first: Ints
+    offset: Ints
+    key: Keys  # names the vehicle's random draws
+    weight: Floats  # c
+    held: Ints  # the profile that the coordinator has counted
+    offer: Ints  # the answer, valid where `offered` is set
+    asked: Flags  # who answers this query; never a vehicle of weight 0
+    offered: Flags  # false before an answer; left so by a vehicle that keeps `held`
+    stay: Floats  # 1.0 before an answer; under PROJECT, the chance that a draw keeps `held`
+
+
+class Cohort(ABC):
+    """The vehicles of one model in one process."""
+
+    convex = False  # whether any blend of two allowed profiles is allowed
+    bounded = True  # whether CHEAPEST is exact, so that it yields a lower bound
+    # Set by the constructor, one entry per vehicle of the cohort:
+    weight: Floats  # the default c in kWh; 0.0 for a load that will never draw or feed power
+    unmet_kwh: Floats | None  # None if it is what the final profile leaves of the request
+
+    def __init__(self, fleet: Fleet, rows: Ints, horizon: Horizon) -> None:
+        """`fleet` holds the cohort's vehicles only, and `rows` their places in the store.
+
+        Rows that cannot be scheduled belong to no cohort. A window may still be empty.
+        """
+        self.rows = rows
+
+    @classmethod  # noqa: B027
+    def validate(cls, fleet: Fleet, horizon: Horizon) -> None:
+        """Raise `fleet.error(...)` if the model's own columns are wrong. Runs before any round."""
+
+    @abstractmethod
+    def answer(self, store: Store, query: Query) -> None:
+        """Write the whole window of `offer`, and set `offered`, for each vehicle that is asked."""

@@ -1,0 +1,1 @@
+"""The coordinator: rounds, methods and objectives, and the loop that drives them."""

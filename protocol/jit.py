@@ -1,0 +1,64 @@
+"""How kernels are compiled and cached.
+
+Kernels run without numba's memory runtime, which makes array views free. So they cannot allocate
+or assign one array to a slice of another: scratch space is an argument, and copies are loops.
+"""
+
+import os
+import sys
+import zlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_OPTIONS = {"_nrt": False, "nogil": True, "error_model": "numpy"}
+_PACKAGES = ("protocol.", "agents.", "broker.")
+
+
+def inner(function: F) -> F:
+    """Compile a function that only other kernels call."""
+    compiler = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+    return cast(F, compiler(function))
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls, and keep the machine code on disk.
+
+    numba notices a change to the function's own file only. The folder of the cache is therefore
+    named after the sources of all the modules that it draws on.
+    """
+    chosen = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(_cache_root() / f"{_stamp(function.__module__):08x}")
+    try:
+        return cast(F, numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = chosen
+
+
+@cache
+def _cache_root() -> Path:
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        return Path(chosen)
+    package = Path(__file__).parent
+    if os.access(package, os.W_OK):
+        return package / "__pycache__" / "kernels"
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "valleyfill"
+
+
+@cache
+def _stamp(name: str) -> int:
+    sources = {name}
+    unread = [name]
+    while unread:
+        for value in list(vars(sys.modules[unread.pop()]).values()):
+            origin = getattr(value, "__module__", None)
+            if isinstance(origin, str) and origin.startswith(_PACKAGES) and origin not in sources:
+                sources.add(origin)
+                unread.append(origin)
+    files = (Path(str(sys.modules[source].__file__)) for source in sorted(sources))
+    return zlib.crc32(b"".join(file.read_bytes() for file in files))

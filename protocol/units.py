@@ -1,0 +1,26 @@
+"""Array types and the unit of power.
+
+Profiles are whole milliwatts, so that a sum does not depend on the order of its terms.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Keys = NDArray[np.uint64]
+Flags = NDArray[np.bool_]
+Octets = NDArray[np.uint8]
+
+MILLIWATTS_PER_KW = 1_000_000
+# The most that one load's profile may add up to, in absolute milliwatts over all slots. It leaves
+# room for a 16-bit fraction of a change in a 64-bit integer.
+MAX_PROFILE_MILLIWATTS = 2**45
+
+
+def to_milliwatts(kw: Floats) -> Ints:
+    return np.rint(kw * MILLIWATTS_PER_KW).astype(np.int64)
+
+
+def to_kw(milliwatts: Ints) -> Floats:
+    return milliwatts / float(MILLIWATTS_PER_KW)

@@ -1,0 +1,1 @@
+"""Distributed EV charging over ZeroMQ."""
