@@ -1,0 +1,89 @@
+"""The public face of a finished run."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from protocol.units import MILLIWATTS_PER_KW, Floats
+from valleyfill.results.data import RunData
+from valleyfill.results.folder import RUN_FILES, AnyPath, staged
+from valleyfill.results.headlines import title
+
+if TYPE_CHECKING:
+    from polars import DataFrame
+
+
+class Result:
+    """A finished run, from `valleyfill.run` or `valleyfill.load`.
+
+    The tables are polars data frames with the columns of the CSV files of the same names.
+    """
+
+    def __init__(self, data: RunData) -> None:
+        self._data = data
+
+    @classmethod
+    def open(cls, folder: AnyPath) -> "Result":
+        """The result that `save` or `--out` wrote into a folder."""
+        from valleyfill.results.reading import read_run
+
+        return cls(read_run(Path(folder)))
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The run's figures and settings: the contents of `summary.json`."""
+        return self._data.summary
+
+    @cached_property
+    def schedule(self) -> "DataFrame":
+        """A row for each stretch of constant nonzero power, in fleet order."""
+        return self._frame("schedule")
+
+    @cached_property
+    def load(self) -> "DataFrame":
+        """A row for each slot: the base load, the vehicles' load and the totals."""
+        return self._frame("load")
+
+    @cached_property
+    def rounds(self) -> "DataFrame":
+        """A row for each round: the objective after it, its traffic and its time."""
+        return self._frame("rounds")
+
+    @cached_property
+    def vehicles(self) -> "DataFrame":
+        """A row for each vehicle: the energy that it asked for and got, and its status."""
+        return self._frame("vehicles")
+
+    @cached_property
+    def traffic(self) -> "DataFrame":
+        """Messages and bytes by phase, round, direction and kind."""
+        return self._frame("traffic")
+
+    def profiles(self) -> Floats:
+        """Power in kW, with a row for each row of `vehicles` and a column for each slot."""
+        stretches, slots = self._data.schedule, self._data.horizon.slots
+        # Whole milliwatts add up exactly in floats, so one array serves from start to end.
+        power = np.zeros((len(self._data.vehicles.ids), slots))
+        power[stretches.vehicle, stretches.start] = stretches.milliwatts
+        ends = stretches.stop < slots
+        power[stretches.vehicle[ends], stretches.stop[ends]] -= stretches.milliwatts[ends]
+        np.cumsum(power, axis=1, out=power)
+        power /= MILLIWATTS_PER_KW
+        return power
+
+    def save(self, folder: AnyPath, *, overwrite: bool = False, report: bool = True) -> None:
+        """Write the result files, all or none. `report=False` leaves out the report and plots."""
+        from valleyfill.results.writing import write_run
+
+        with staged(folder, overwrite=overwrite, names=RUN_FILES) as stage:
+            write_run(self._data, stage)
+
+    def __repr__(self) -> str:
+        return f"<Result: {title(self._data)}>"
+
+    def _frame(self, name: str) -> "DataFrame":
+        from valleyfill.results.tables import frame
+
+        return frame(self._data, name)

@@ -1,0 +1,50 @@
+"""One look for every plot, without touching pyplot or the user's matplotlib settings."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+
+# From the Okabe-Ito palette, which readers with colour blindness can tell apart.
+BLUE, ORANGE, GREEN, PINK = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
+SKY, AMBER = "#56b4e9", "#e69f00"
+INK, GREY, PALE = "#1f2933", "#7b8794", "#dde2e7"
+
+_SETTINGS: dict[Any, Any] = {
+    "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, PINK, AMBER, SKY, INK]),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 11,
+    "axes.titleweight": "bold",
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e9ecef",
+    "legend.frameon": False,
+    "lines.linewidth": 1.6,
+    "font.size": 9.5,
+    "text.color": INK,
+    "timezone": "UTC",
+    "svg.hashsalt": "valleyfill",  # the same figure gives the same file
+}
+
+
+@contextmanager
+def figure(width_inches: float = 9, height_inches: float = 4.5) -> Iterator[Figure]:
+    """A new figure. Draw on it inside the block, where the style applies."""
+    with matplotlib.rc_context(_SETTINGS):
+        yield Figure(figsize=(width_inches, height_inches), layout="constrained")
+
+
+def save_figure(drawn: Figure, folder: Path, name: str) -> None:
+    """Write `name`.png and `name`.svg."""
+    with matplotlib.rc_context(_SETTINGS):
+        drawn.savefig(folder / f"{name}.png", dpi=150)
+        drawn.set_layout_engine("none")  # the layout is half of the time, and is now known
+        drawn.savefig(folder / f"{name}.svg", metadata={"Date": None})

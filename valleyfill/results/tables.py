@@ -1,0 +1,109 @@
+"""A run as data frames. The CSV files, the Parquet files and `Result` all show these columns."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from protocol.horizon import Horizon
+from protocol.units import Floats, to_kw
+from valleyfill.results.data import RunData
+
+DECIMALS = 6
+# Stated, so that a column keeps its type when it is empty or blank throughout.
+_TYPES: dict[str, type[pl.DataType]] = {
+    **dict.fromkeys(("id", "model", "status", "phase", "direction", "kind"), pl.String),
+    **dict.fromkeys(("time", "start", "end"), pl.String),
+    **dict.fromkeys(("round", "moved", "late", "messages"), pl.Int64),
+    **dict.fromkeys(("messages_down", "messages_up", "bytes_down", "bytes_up"), pl.Int64),
+    **dict.fromkeys(("payload_bytes", "framing_bytes"), pl.Int64),
+    "repeat": pl.Boolean,
+}
+
+
+def column_type(name: str) -> type[pl.DataType]:
+    return _TYPES.get(name, pl.Float64)
+
+
+def frame(data: RunData, name: str) -> pl.DataFrame:
+    """The table of that name, with times as datetimes."""
+    builders: dict[str, Callable[[], pl.DataFrame]] = {
+        "schedule": lambda: schedule(data, _edges(data.horizon), ids(data), slice(None)),
+        "load": lambda: load(data, _edges(data.horizon)),
+        "vehicles": lambda: vehicles(data),
+        "rounds": lambda: _records(data.rounds),
+        "traffic": lambda: _records(data.traffic),
+    }
+    return builders[name]()
+
+
+def ids(data: RunData) -> pl.Series:
+    return pl.Series(data.vehicles.ids, dtype=pl.String)
+
+
+def schedule(data: RunData, edges: pl.Series, ids: pl.Series, rows: slice) -> pl.DataFrame:
+    """Some rows of the schedule. `edges` holds the start of each slot and the end of the last."""
+    stretches = data.schedule
+    return pl.DataFrame(
+        {
+            "id": ids.gather(stretches.vehicle[rows]),
+            "start": edges.gather(stretches.start[rows]),
+            "end": edges.gather(stretches.stop[rows]),
+            "kw": to_kw(stretches.milliwatts[rows]),
+        }
+    )
+
+
+def load(data: RunData, edges: pl.Series) -> pl.DataFrame:
+    base_kw = np.round(data.base_kw, DECIMALS)  # first, so that the columns add up as written
+    columns = {
+        "time": edges[:-1],
+        "base_kw": _rounded(base_kw),
+        "ev_kw": _rounded(data.ev_kw),
+        "total_kw": _rounded(base_kw + np.round(data.ev_kw, DECIMALS)),
+        "uncontrolled_kw": _rounded(base_kw + data.uncontrolled_ev_kw),
+    }
+    if data.target_kw is not None:
+        columns["target_kw"] = _rounded(data.target_kw)
+    if data.price is not None:
+        columns["price"] = pl.Series(data.price, dtype=pl.Float64)
+    return pl.DataFrame(columns)
+
+
+def vehicles(data: RunData) -> pl.DataFrame:
+    fleet = data.vehicles
+    return pl.DataFrame(
+        {
+            "id": ids(data),
+            "model": pl.Series(fleet.models, dtype=pl.String),
+            "requested_kwh": _rounded(fleet.requested_kwh),
+            "delivered_kwh": _rounded(fleet.delivered_kwh),
+            "unmet_kwh": _rounded(fleet.unmet_kwh),
+            "status": pl.Series(fleet.status, dtype=pl.String),
+        }
+    )
+
+
+def progress(data: RunData, edges: pl.Series) -> pl.DataFrame:
+    rounds = {f"round_{number}": _rounded(kw) for number, kw in sorted(data.progress.items())}
+    return pl.DataFrame({"time": edges[:-1], **rounds})
+
+
+def _records(columns: dict[str, list[Any]]) -> pl.DataFrame:
+    return pl.DataFrame(columns, schema={name: column_type(name) for name in columns})
+
+
+def _rounded(values: Floats) -> pl.Series:
+    """The values as the files hold them. Adding zero turns -0.0 into 0.0."""
+    return pl.Series(np.round(values, DECIMALS) + 0.0, nan_to_null=True)
+
+
+def _edges(horizon: Horizon) -> pl.Series:
+    seconds = horizon.start_seconds + np.arange(horizon.slots + 1) * (horizon.slot_minutes * 60)
+    times = pl.Series(seconds * 1_000_000).cast(pl.Datetime("us"))
+    if horizon.zone is None:
+        return times
+    # polars knows named zones only, so a fixed offset is shown as the same instants in UTC.
+    zone = "UTC" if horizon.zone[0] in "+-" else horizon.zone
+    return times.dt.replace_time_zone("UTC").dt.convert_time_zone(zone)

@@ -1,0 +1,42 @@
+"""Numbers and names as text, the same in the terminal, the notebook and the report."""
+
+import math
+from collections.abc import Sequence
+
+
+def amount(value: float, unit: str = "") -> str:
+    """At least four significant digits, so that a small amount never reads as zero."""
+    if value and abs(value) < 1e-3:
+        text = f"{value:.3g}"
+    else:
+        decimals = max(1, 3 - math.floor(math.log10(abs(value)))) if value else 0
+        text = f"{value + 0.0:,.{decimals}f}"
+    return f"{text} {unit}".rstrip()
+
+
+def share(value: float) -> str:
+    if 0 < abs(value) < 1e-4:
+        return f"{value:.2e}"
+    return f"{100 * value:.3g}%" if abs(value) < 1 else f"{100 * value:,.0f}%"
+
+
+def size(byte_count: float) -> str:
+    for unit, scale in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
+        if byte_count >= scale:
+            return f"{byte_count / scale:.1f} {unit}"
+    return f"{byte_count:.0f} B"
+
+
+def counted(number: int, noun: str, plural: str = "") -> str:
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def shortened(text: str, most: int = 80) -> str:
+    """Users' text on one line, with control characters spelled out."""
+    shown = "".join(char if char.isprintable() else repr(char)[1:-1] for char in text[:most])
+    return shown + ("..." if len(text) > most else "")
+
+
+def listed(names: Sequence[str], most: int = 5) -> str:
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(shortened(name) for name in names[:most]) + rest
