@@ -1,0 +1,261 @@
+"""The models that a run may name: built in, given by the user, or installed by a package."""
+
+import hashlib
+import inspect
+import pickle
+import sys
+from collections.abc import Collection, Iterator, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from agents.cohort import ARRIVAL, CHEAPEST, Cohort, Query, Store
+from agents.custom.base import KINDS, ConvexAgent, CustomAgent, MenuAgent, writes_cheapest
+from agents.custom.called import ConvexCohort, RuleCohort
+from agents.custom.calls import Model
+from agents.fleet import Fleet
+from agents.models import BUILT_IN, built_in
+from agents.specs import checked_class, load_class
+from protocol.errors import InputError
+from protocol.horizon import Horizon
+from protocol.units import Ints
+
+ENTRY_POINTS = "valleyfill.agents"
+
+
+class Catalog(Collection[str]):
+    """Model names, and the cohorts that they stand for.
+
+    `agent` is None, "NAME=SPEC", a class, a list of these, or a dict from name to class or SPEC.
+    """
+
+    def __init__(self, agent: Any = None) -> None:
+        self.given: list[str] = []
+        self._classes: dict[str, type] = {}
+        self._specs: dict[str, str] = {}
+        for name, source in _entries(agent):
+            self._add(name, source)
+
+    def __contains__(self, name: object) -> bool:
+        return name in BUILT_IN or name in self._classes or name in self._installed
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(dict.fromkeys([*BUILT_IN, *self.given, *self._installed]))
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def is_custom(self, name: str) -> bool:
+        return name not in BUILT_IN
+
+    def agent_class(self, name: str) -> type:
+        """The class of a custom model."""
+        if name not in self._classes:
+            if name not in self._installed:
+                raise InputError(f"there is no model {name!r}; the models are {', '.join(self)}")
+            specs = sorted(self._installed[name])
+            if len(specs) > 1:
+                raise InputError(
+                    f"several packages install a model {name!r} ({', '.join(specs)}): "
+                    f"choose one with --agent {name}=SPEC"
+                )
+            self._classes[name] = _one_kind(load_class(specs[0], KINDS))
+        return self._classes[name]
+
+    def validate(self, fleet: Fleet, horizon: Horizon) -> None:
+        """Check each model's own columns, and load the classes that the fleet names."""
+        for name, rows in _used(fleet):
+            if self.is_custom(name):
+                self.agent_class(name)
+            else:
+                built_in(name).validate(fleet.take(rows), horizon)
+
+    def refuse_unless_answers(self, fleet: Fleet, rule: int, method: str) -> None:
+        """Refuse a method that would ask some model what it cannot answer."""
+        if rule != CHEAPEST:
+            return
+        for name, _ in _used(fleet):
+            if not self.is_custom(name) or issubclass(self.agent_class(name), MenuAgent):
+                continue
+            if not issubclass(self.agent_class(name), ConvexAgent):
+                lack = "is a valleyfill.Agent, which only follows its own rule"
+            elif not writes_cheapest(self.agent_class(name)):
+                lack = "is a ConvexAgent that does not define cheapest(price)"
+            else:
+                continue
+            raise InputError(
+                f"method {method} asks each load for its cheapest profile, but model {name} "
+                f"{lack}; use --method paper or fast"
+            )
+
+    def cohort(self, name: str, fleet: Fleet, rows: Ints, horizon: Horizon, seed: int) -> Cohort:
+        """The cohort of `fleet`, which holds this model's vehicles only. Runs users' code."""
+        if not self.is_custom(name):
+            return built_in(name)(fleet, rows, horizon)
+        return _custom_cohort(Model(name, self.agent_class(name), seed), fleet, rows, horizon)
+
+    def warm(self, fleet: Fleet, horizon: Horizon) -> None:
+        """Compile or load the kernels that this fleet needs, without running users' code."""
+        for name, rows in _used(fleet):
+            sample = fleet.take(rows[[np.argmax((fleet.stop - fleet.first)[rows])]])
+            only = np.zeros(1, np.int64)
+            if not self.is_custom(name):
+                _ask_once(built_in(name)(sample, only, horizon), sample, horizon)
+            elif issubclass(self.agent_class(name), MenuAgent):
+                idle = _custom_cohort(Model(name, _Idle, 0), sample, only, horizon)
+                _ask_once(idle, sample, horizon)
+
+    def described(self) -> list[str]:
+        """The values of `--agent` that repeat the run."""
+        return [
+            f"{name}={self._specs.get(name) or _spec_of(self._classes[name])}"
+            for name in self.given
+        ]
+
+    def digest(self, fleet: Fleet) -> str:
+        """Changes with the source of the custom classes in use, where that can be found."""
+        digest = hashlib.sha256()
+        for name, _ in _used(fleet):
+            if self.is_custom(name):
+                for each in self.agent_class(name).__mro__:
+                    if each not in (*KINDS, *MenuAgent.__mro__):
+                        digest.update(_source(each))
+        return digest.hexdigest()[:16]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_classes": {name: self._packed(name) for name in self._classes}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._classes = {
+            name: pickle.loads(packed) if isinstance(packed, bytes) else load_class(packed, KINDS)
+            for name, packed in state["_classes"].items()
+        }
+
+    def _packed(self, name: str) -> bytes | str:
+        """The class by value; or its SPEC, if it refers to something like a lock or a socket."""
+        from agents.custom.travel import pack
+
+        try:
+            return pack(self._classes[name])
+        except Exception as error:
+            if name in self._specs:
+                return self._specs[name]
+            raise InputError(
+                f"model {name} cannot be sent to the agent processes ({error}): "
+                "create such objects in its constructor, or give it as NAME=file.py:Class"
+            ) from error
+
+    def _add(self, name: str | None, source: Any) -> None:
+        if isinstance(source, str):
+            found = load_class(source, KINDS)
+        else:
+            found = checked_class(source, KINDS, f"agent {getattr(source, '__name__', source)}")
+        name = found.__name__ if name is None else name
+        if not isinstance(name, str) or not name or any(mark in name for mark in ",= "):
+            raise InputError(f"--agent: a model's name is one word without , or =, not {name!r}")
+        if name in BUILT_IN:
+            raise InputError(f"--agent: {name} is a built-in model; choose another name")
+        if name in self.given:
+            raise InputError(f"--agent: two models are named {name}")
+        self.given.append(name)
+        self._classes[name] = _one_kind(found)
+        if isinstance(source, str):
+            self._specs[name] = source
+
+    @cached_property
+    def _installed(self) -> dict[str, set[str]]:
+        """The SPECs of entry points. Reading them is slow, so known names never get here."""
+        from importlib.metadata import entry_points
+
+        specs: dict[str, set[str]] = {}
+        for point in entry_points(group=ENTRY_POINTS):
+            specs.setdefault(point.name, set()).add(point.value.partition("[")[0].replace(" ", ""))
+        return specs
+
+
+class _Idle(MenuAgent):
+    """Stands in for a user's menu while the kernel is compiled."""
+
+    def profiles(self) -> Any:
+        return np.zeros((1, self.horizon.slots))
+
+
+def _custom_cohort(model: Model, fleet: Fleet, rows: Ints, horizon: Horizon) -> Cohort:
+    if issubclass(model.agent_class, MenuAgent):
+        # Declaring a kernel takes time that other runs should not pay.
+        from agents.custom.menu import MenuCohort
+
+        return MenuCohort(fleet, rows, horizon, model)
+    kind = ConvexCohort if issubclass(model.agent_class, ConvexAgent) else RuleCohort
+    return kind(fleet, rows, horizon, model)
+
+
+def _entries(agent: Any) -> Iterator[tuple[str | None, Any]]:
+    if isinstance(agent, Mapping):
+        yield from agent.items()
+    elif isinstance(agent, list | tuple):
+        for each in agent:
+            yield from _entries(each)
+    elif isinstance(agent, str) and "=" in agent:
+        name, _, spec = agent.partition("=")
+        yield name.strip(), spec.strip()
+    elif agent is not None:
+        yield None, agent
+
+
+def _one_kind(found: type[CustomAgent]) -> type:
+    kinds = [kind.__name__ for kind in KINDS if issubclass(found, kind)]
+    if len(kinds) > 1:
+        raise InputError(f"{found.__name__} must subclass only one of {' and '.join(kinds)}")
+    return found
+
+
+def _used(fleet: Fleet) -> Iterator[tuple[str, Ints]]:
+    """Each model with the rows of it that can be scheduled, if there are any."""
+    usable = True if fleet.notes is None else fleet.notes == ""
+    for index, name in enumerate(fleet.model_names):
+        rows = np.flatnonzero((fleet.model == index) & usable)
+        if len(rows):
+            yield name, rows
+
+
+def _ask_once(cohort: Cohort, sample: Fleet, horizon: Horizon) -> None:
+    """Put a query that asks nobody: a kernel is compiled whole, whatever it is asked."""
+    length = int(sample.stop[0] - sample.first[0])
+    store = Store(
+        first=sample.first,
+        offset=np.array([0, length], np.int64),
+        key=np.zeros(1, np.uint64),
+        weight=np.ones(1),
+        held=np.zeros(length, np.int64),
+        offer=np.zeros(length, np.int64),
+        asked=np.zeros(1, np.bool_),
+        offered=np.zeros(1, np.bool_),
+        stay=np.ones(1),
+    )
+    zeros = np.zeros(horizon.slots)
+    order = np.arange(horizon.slots, dtype=np.int64)
+    cohort.answer(store, Query(ARRIVAL, 0, 0, zeros, 1.0, zeros, 0.0, order))
+
+
+def _file_of(agent_class: type) -> str | None:
+    return getattr(sys.modules.get(agent_class.__module__), "__file__", None)
+
+
+def _spec_of(agent_class: type) -> str:
+    script = _file_of(agent_class) if agent_class.__module__ == "__main__" else None
+    return f"{script or agent_class.__module__}:{agent_class.__qualname__}"
+
+
+def _source(agent_class: type) -> bytes:
+    """The class's whole file; of a script, which also holds the call of `run`, only the class."""
+    file = _file_of(agent_class)
+    try:
+        if file is None or agent_class.__module__ == "__main__":
+            return inspect.getsource(agent_class).encode()
+        return Path(file).read_bytes()
+    except (OSError, TypeError):
+        return agent_class.__qualname__.encode()

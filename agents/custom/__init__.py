@@ -1,0 +1,1 @@
+"""Users' own agents: the classes that they subclass, and the cohorts that run them."""

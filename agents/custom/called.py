@@ -1,0 +1,139 @@
+"""The cohorts whose answers come from users' code in every round: convex sets and rules."""
+
+import math
+from abc import abstractmethod
+
+import numpy as np
+
+from agents.cohort import ARRIVAL, BEST, CHEAPEST, PROJECT, PROPOSE, START, Cohort, Query, Store
+from agents.custom.base import Signal, Vehicle, writes_cheapest
+from agents.custom.calls import Guarded, Model, vehicles, whole_milliwatts
+from agents.fleet import Fleet
+from protocol.horizon import Horizon
+from protocol.units import Floats, Ints, to_kw
+
+# How far an exact answer may be from an allowed profile, through rounding and solvers' tolerances.
+SLACK_KW = 1e-4
+
+
+class CalledCohort(Cohort):
+    """Asks one instance of the user's class after another."""
+
+    stateful = True  # an instance may remember anything, so `held` alone cannot restore it
+
+    def __init__(self, fleet: Fleet, rows: Ints, horizon: Horizon, model: Model) -> None:
+        super().__init__(fleet, rows, horizon)
+        self.horizon = horizon
+        self.unmet_kwh = None
+        self.weight = np.zeros(len(fleet))
+        self._agents: list[tuple[int, Guarded]] = []
+        for index, vehicle in vehicles(fleet):
+            agent = Guarded(model, vehicle, horizon)
+            default_kwh = vehicle.energy_kwh or self._weight_without_energy(agent)
+            self.weight[index] = agent.weight(default_kwh)
+            self._agents.append((int(rows[index]), agent))
+
+    def answer(self, store: Store, query: Query) -> None:
+        for row, agent in self._agents:
+            if not store.asked[row]:
+                continue
+            window = agent.vehicle.window
+            span = slice(store.offset[row], store.offset[row + 1])
+            held_kw = np.zeros(self.horizon.slots)
+            held_kw[window.start : window.stop] = to_kw(store.held[span])
+            agent.enter_round(query.round)
+            kw = self._profile(agent, query, held_kw, float(store.weight[row]), int(store.key[row]))
+            store.offer[span] = whole_milliwatts(kw)
+            store.offered[row] = True
+
+    @abstractmethod
+    def _weight_without_energy(self, agent: Guarded) -> float:
+        """The default weight of a load that asks for no net energy, as a battery does."""
+
+    @abstractmethod
+    def _profile(
+        self, agent: Guarded, query: Query, held_kw: Floats, weight: float, key: int
+    ) -> Floats:
+        """One agent's answer, in kW over its window."""
+
+
+class ConvexCohort(CalledCohort):
+    """Every rule but CHEAPEST is a projection of some point."""
+
+    convex = True
+
+    def __init__(self, fleet: Fleet, rows: Ints, horizon: Horizon, model: Model) -> None:
+        super().__init__(fleet, rows, horizon, model)
+        self.bounded = writes_cheapest(model.agent_class)
+
+    def _weight_without_energy(self, agent: Guarded) -> float:
+        # Only the set {0} takes an irregular point and its opposite both to zero.
+        point = _scale_kw(agent.vehicle) * np.cos(np.arange(self.horizon.slots) + 1.0)
+        answers = [whole_milliwatts(agent.profile("project", sign * point)) for sign in (1, -1)]
+        return float(to_kw(np.abs(answers).sum(axis=1)).max()) * self.horizon.slot_hours
+
+    def _profile(
+        self, agent: Guarded, query: Query, held_kw: Floats, weight: float, key: int
+    ) -> Floats:
+        if query.rule == CHEAPEST:
+            return _cheapest(agent, query.signal, held_kw)
+        if query.rule == PROJECT:
+            point = held_kw - weight * query.signal
+        elif query.rule in (BEST, PROPOSE):
+            point = held_kw - query.signal
+            if query.stiffness > 0.0:
+                point -= query.stiffness * np.maximum(0.0, query.signal - query.knee)
+        elif query.rule == START:
+            delay = np.random.default_rng([query.seed, key, query.round]).random()
+            point = full_power_run(agent.vehicle, self.horizon, delay)
+        else:
+            point = full_power_run(agent.vehicle, self.horizon)
+        return agent.profile("project", point)
+
+
+class RuleCohort(CalledCohort):
+    """`respond` is called once in each round, and never for the uncontrolled load."""
+
+    bounded = False
+
+    def _weight_without_energy(self, agent: Guarded) -> float:
+        return _scale_kw(agent.vehicle)  # an hour at full power
+
+    def _profile(
+        self, agent: Guarded, query: Query, held_kw: Floats, weight: float, key: int
+    ) -> Floats:
+        if query.rule == ARRIVAL:
+            window = agent.vehicle.window
+            return full_power_run(agent.vehicle, self.horizon)[window.start : window.stop]
+        g = query.signal.copy() if query.rule == PROJECT else query.signal / query.total_weight
+        signal = Signal(int(query.round), g, query.total_weight or None, weight, held_kw)
+        return agent.profile("respond", signal)
+
+
+def full_power_run(vehicle: Vehicle, horizon: Horizon, delay: float = 0.0) -> Floats:
+    """Full power until the energy is met, after a share `delay` < 1 of the slots to spare."""
+    kw = np.zeros(horizon.slots)
+    window = vehicle.window
+    if vehicle.max_kw > 0.0:
+        needed = vehicle.energy_kwh / (vehicle.max_kw * horizon.slot_hours)
+        start = window.start + int(delay * (max(0, len(window) - math.ceil(needed)) + 1))
+        shares = np.clip(needed - np.arange(window.stop - start), 0.0, 1.0)
+        kw[start : window.stop] = vehicle.max_kw * shares
+    return kw
+
+
+def _scale_kw(vehicle: Vehicle) -> float:
+    return vehicle.max_kw if vehicle.max_kw > 0.0 else 1.0
+
+
+def _cheapest(agent: Guarded, price: Floats, held_kw: Floats) -> Floats:
+    """The user's minimiser, unless the profile in hand proves that it would falsify the bound."""
+    kw = agent.profile("cheapest", price.copy())
+    window = slice(agent.vehicle.window.start, agent.vehicle.window.stop)
+    excess = price[window] @ (kw - held_kw[window])
+    if held_kw.any() and excess > SLACK_KW * np.abs(price[window]).sum():
+        raise agent.fault(
+            "cheapest",
+            f"returned a profile that costs {excess:g} more than one that project() allows",
+        )
+    return kw
