@@ -1,0 +1,128 @@
+"""A quantity over time, and its mean in each slot of a horizon."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from protocol.errors import InputError
+from protocol.horizon import Horizon
+from protocol.units import Flags, Floats, Ints
+from valleyfill.inputs.remarks import Remarks, counted
+from valleyfill.inputs.zones import DAY, HOUR, clock_changes, label, wall_of
+
+
+@dataclass(frozen=True)
+class Series:
+    """Means over intervals, sorted by start. Undated times count from a midnight."""
+
+    source: str
+    starts: Floats
+    ends: Floats
+    values: Floats  # NaN where the file has none
+    lines: Ints
+    dated: bool = True
+    daily: bool = False  # undated, and the same every day
+    guessed: Flags | None = None  # rows of a repeated hour whose order the file does not show
+
+    @property
+    def seconds(self) -> float:
+        return float(self.ends.max() - self.starts[0])
+
+    def take(self, rows: Ints | Flags) -> "Series":
+        return replace(
+            self,
+            starts=self.starts[rows],
+            ends=self.ends[rows],
+            values=self.values[rows],
+            lines=self.lines[rows],
+            guessed=None if self.guessed is None else self.guessed[rows],
+        )
+
+
+def slot_edges(horizon: Horizon) -> Floats:
+    return horizon.start_seconds + 60.0 * horizon.slot_minutes * np.arange(horizon.slots + 1)
+
+
+def slot_means(series: Series, horizon: Horizon, fill: str | None, remarks: Remarks) -> Floats:
+    """Coarser values are held and finer ones averaged, so that energy is preserved."""
+    edges = slot_edges(horizon)
+    laid = series if series.dated else _on_days(series, horizon)
+    inside = laid.take((laid.ends > edges[0]) & (laid.starts < edges[-1]))
+    _check_order(inside, horizon, remarks)
+    known = laid.take(~np.isnan(laid.values))
+    if not len(known.starts) or known.starts[0] > edges[0] or known.ends.max() < edges[-1]:
+        raise _not_covered(series, horizon)
+
+    cuts = np.unique(np.clip(np.concatenate([edges, inside.starts, inside.ends]), *edges[[0, -1]]))
+    lengths = np.diff(cuts)
+    rows = np.searchsorted(known.starts, cuts[:-1], side="right") - 1
+    values = known.values[rows]
+    gaps = np.flatnonzero(known.ends[rows] <= cuts[:-1])
+    if len(gaps):
+        before = rows[gaps]
+        if fill is None:
+            raise _gap_error(known, before[0], horizon)
+        if fill == "linear":
+            middles = (known.starts + known.ends) / 2
+            values[gaps] = np.interp(cuts[gaps] + lengths[gaps] / 2, middles, known.values)
+        remarks.warn(
+            f"{series.source}: {lengths[gaps].sum() / HOUR:g} h without values, in "
+            f"{counted(len(set(before.tolist())), 'gap')}, filled by --fill {fill}",
+            refusable=False,
+        )
+    slots = np.searchsorted(edges, cuts[:-1], side="right") - 1
+    shares = lengths / (60 * horizon.slot_minutes)
+    return np.bincount(slots, values * shares, horizon.slots).astype(np.float64)
+
+
+def _on_days(series: Series, horizon: Horizon) -> Series:
+    """Clock times on the days of a horizon, following its clock through any change."""
+    start, end = slot_edges(horizon)[[0, -1]]
+    first_day = (wall_of(start, horizon.zone) - series.starts[0]) // DAY
+    days = np.arange(-1, (end - start) // DAY + 3) if series.daily else np.zeros(1)
+    shifts = np.repeat((first_day + days) * DAY, len(series.starts))
+    rows = np.tile(np.arange(len(series.starts)), len(days))
+    changes, offsets = clock_changes(horizon.zone, np.array([start, end]))
+    bounds = np.concatenate([[-np.inf], changes, [np.inf]])[:, None]
+    starts = np.maximum(series.starts[rows] + shifts - offsets[:, None], bounds[:-1]).ravel()
+    ends = np.minimum(series.ends[rows] + shifts - offsets[:, None], bounds[1:]).ravel()
+    laid = replace(series.take(np.tile(rows, len(offsets))), starts=starts, ends=ends)
+    return laid.take(starts < ends)
+
+
+def _check_order(inside: Series, horizon: Horizon, remarks: Remarks) -> None:
+    clashes = np.flatnonzero(inside.starts[1:] < inside.ends[:-1])
+    if len(clashes):
+        row = clashes[0]
+        hint = "; if the clocks went back then, give --tz" if horizon.zone is None else ""
+        raise InputError(
+            f"{inside.source}, lines {inside.lines[row]} and {inside.lines[row + 1]}: two values "
+            f"for {label(inside.starts[row + 1], horizon.zone, horizon.dated)}; "
+            f"a series has one row for each time{hint}"
+        )
+    if inside.guessed is not None and inside.guessed.any():
+        remarks.warn(
+            f"{inside.source}, line {inside.lines[inside.guessed][0]}: the rows are unsorted, so "
+            "in the hour that comes twice the first of two equal times is taken to be the earlier"
+        )
+
+
+def _not_covered(series: Series, horizon: Horizon) -> InputError:
+    known = series.take(~np.isnan(series.values))
+    zone = horizon.zone if series.dated else None
+    first, last = (label(t, zone, series.dated) for t in (known.starts[0], known.ends.max()))
+    return InputError(
+        f"{series.source} has values from {first} to {last}, which does not cover the horizon, "
+        f"{horizon}; choose another with --start and --hours"
+    )
+
+
+def _gap_error(known: Series, before: int, horizon: Horizon) -> InputError:
+    start, end = known.ends[before], known.starts[before + 1]
+    first, last = (label(t, horizon.zone, horizon.dated) for t in (start, end))
+    clocks = horizon.zone is None and known.dated and end - start == HOUR
+    return InputError(
+        f"{known.source}, after line {known.lines[before]}: no value from {first} to {last}, "
+        f"inside the horizon; {'if the clocks went forward then, give --tz, or else ' * int(clocks)}"
+        "fill the gap with --fill linear or --fill hold"
+    )
