@@ -1,0 +1,18 @@
+"""The paper's vehicle: one unbroken run at full power."""
+
+import numpy as np
+
+from agents.fleet import Fleet
+from agents.models.shifts import Shiftable
+from protocol.horizon import Horizon
+from protocol.units import Ints
+
+
+class Block(Shiftable):
+    """Energy that is no whole number of slots adds a last slot at lower power."""
+
+    def _deliverable(self, fleet: Fleet, horizon: Horizon, fitting_mw_slots: Ints) -> Ints:
+        self.full_slots, rest = np.divmod(fitting_mw_slots, np.maximum(self.max_mw, 1))
+        self.tail_offset = np.concatenate([[0], np.cumsum(rest > 0)])
+        self.tail_mw = rest[rest > 0]
+        return fitting_mw_slots

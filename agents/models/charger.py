@@ -1,0 +1,100 @@
+"""What the built-in models share: a power and an energy in whole units, and their own columns."""
+
+import numpy as np
+
+from agents.cohort import Cohort
+from agents.fleet import Fleet
+from agents.models.turn import scratch
+from protocol.horizon import Horizon
+from protocol.units import (
+    MAX_PROFILE_MILLIWATTS,
+    MILLIWATTS_PER_KW,
+    Flags,
+    Floats,
+    Ints,
+    to_milliwatts,
+)
+
+
+class Charger(Cohort):
+    """Vehicles whose allowed profiles all add up to the same energy."""
+
+    # One entry per vehicle:
+    window_slots: Ints
+    max_mw: Ints  # milliwatts
+    energy_mw_slots: Ints  # the sum of every allowed profile
+
+    def __init__(self, fleet: Fleet, rows: Ints, horizon: Horizon) -> None:
+        super().__init__(fleet, rows, horizon)
+        self.window_slots = fleet.stop - fleet.first
+        self.max_mw = whole(fleet.max_kw)
+        self.longest_window = int(self.window_slots.max(initial=1))
+        self._scratch = scratch(self.longest_window)
+        requested = _requested_mw_slots(fleet, self.max_mw, horizon)
+        fitting = np.minimum(requested, self.max_mw * self.window_slots)
+        self.energy_mw_slots = self._deliverable(fleet, horizon, fitting)
+        self.weight = self.energy_mw_slots * horizon.slot_hours / MILLIWATTS_PER_KW
+        short = self.energy_mw_slots < requested
+        self.unmet_kwh = np.where(short, np.maximum(fleet.energy_kwh - self.weight, 0.0), 0.0)
+
+    def _deliverable(self, fleet: Fleet, horizon: Horizon, fitting_mw_slots: Ints) -> Ints:
+        """Set the model's own parameters, and return as much of the energy as they allow."""
+        return fitting_mw_slots
+
+    @classmethod
+    def validate(cls, fleet: Fleet, horizon: Horizon) -> None:
+        fitting_kwh = fleet.max_kw * (fleet.stop - fleet.first) * horizon.slot_hours
+        refuse_oversized(fleet, horizon, np.minimum(fleet.energy_kwh, fitting_kwh))
+
+
+def whole(kilo: Floats) -> Ints:
+    """kW as milliwatts, or kW-slots as milliwatt-slots. What no profile can reach is capped."""
+    cap = 2 * MAX_PROFILE_MILLIWATTS / MILLIWATTS_PER_KW
+    return to_milliwatts(np.minimum(kilo, cap))
+
+
+def _requested_mw_slots(fleet: Fleet, max_mw: Ints, horizon: Horizon) -> Ints:
+    """Rounded so that a whole number of slots at full power stays one, as with 10/3 kW."""
+    energy = whole(fleet.energy_kwh / horizon.slot_hours)
+    with np.errstate(all="ignore"):
+        slots = fleet.energy_kwh / (fleet.max_kw * horizon.slot_hours)
+        nearest = np.rint(slots)
+        exact = np.abs(slots - nearest) < 1e-12 * nearest
+    exact &= (nearest <= horizon.slots) & (max_mw > 0)
+    energy[exact] = nearest[exact].astype(np.int64) * max_mw[exact]
+    return energy
+
+
+def column(fleet: Fleet, name: str) -> Floats:
+    """One of a model's own columns, with NaN where it is blank or absent."""
+    cells = fleet.columns.get(name)
+    if cells is None:
+        return np.full(len(fleet), np.nan)
+    if cells.dtype == object:
+        cells = np.array([_number(fleet, name, row) for row in range(len(fleet))])
+    values = cells.astype(np.float64)
+    refuse(fleet, (values < 0) | np.isinf(values), f"{name} must be finite and at least 0")
+    return values
+
+
+def _number(fleet: Fleet, name: str, row: int) -> float:
+    cell = fleet.columns[name][row]
+    try:
+        return np.nan if cell is None or cell == "" else float(cell)
+    except (TypeError, ValueError):
+        raise fleet.error(row, f"{name} is {cell!r}, which is not a number") from None
+
+
+def or_default(values: Floats, default: Floats | float) -> Floats:
+    return np.where(np.isnan(values), default, values)
+
+
+def refuse(fleet: Fleet, wrong: Flags, cause: str) -> None:
+    if wrong.any():
+        raise fleet.error(int(wrong.argmax()), cause)
+
+
+def refuse_oversized(fleet: Fleet, horizon: Horizon, moved_kwh: Floats) -> None:
+    most_kwh = MAX_PROFILE_MILLIWATTS / MILLIWATTS_PER_KW * horizon.slot_hours
+    cause = f"one load can move at most {most_kwh:,.0f} kWh; check the units, or split it"
+    refuse(fleet, moved_kwh > most_kwh, cause)
