@@ -1,0 +1,78 @@
+"""The cohort of a `MenuAgent`. Users' code runs once; after that a kernel answers for it."""
+
+import hashlib
+
+import numpy as np
+
+from agents.cohort import Cohort, Query, Store
+from agents.custom.calls import Guarded, Model, vehicles, whole_milliwatts
+from agents.custom.menu_kernel import Menus, answer_menus
+from agents.fleet import Fleet
+from agents.hull import workspace
+from protocol.horizon import Horizon
+from protocol.units import Floats, Ints, to_kw
+
+
+class MenuCohort(Cohort):
+    """Vehicles whose menus are equal over their windows share one copy."""
+
+    def __init__(self, fleet: Fleet, rows: Ints, horizon: Horizon, model: Model) -> None:
+        super().__init__(fleet, rows, horizon)
+        self.unmet_kwh = None
+        self.weight = np.zeros(len(fleet))
+        self._menu_of = np.zeros(len(fleet), np.int64)
+        menus = [_Menu(np.zeros((1, 1)))]  # for the vehicles without a window
+        places: dict[tuple[int, bytes], int] = {}
+        for index, vehicle in vehicles(fleet):
+            agent = Guarded(model, vehicle, horizon)
+            kw = agent.menu()
+            place = places.setdefault((len(kw), hashlib.sha256(kw.data).digest()), len(menus))
+            if place == len(menus):
+                menus.append(_Menu(kw))
+            self._menu_of[index] = place
+            self.weight[index] = agent.weight(menus[place].largest_sum_kw * horizon.slot_hours)
+        self._menus = _joined(menus)
+        longest = int((fleet.stop - fleet.first).max(initial=1))
+        self._hull = workspace(max(len(menu.start) for menu in menus), longest)
+        self._scratch = np.empty(longest)
+
+    def answer(self, store: Store, query: Query) -> None:
+        answer_menus(self._menus, self._menu_of, self.rows, store, query, self._hull, self._scratch)
+
+
+class _Menu:
+    """The distinct rows of one menu in whole milliwatts, without their outer zeros."""
+
+    def __init__(self, window_kw: Floats) -> None:
+        kw = to_kw(_earliest_first(whole_milliwatts(window_kw)))
+        used = kw != 0.0
+        self.start = used.argmax(axis=1)
+        stop = np.where(used.any(axis=1), kw.shape[1] - used[:, ::-1].argmax(axis=1), 0)
+        self.length = stop - self.start
+        slots = np.arange(kw.shape[1])
+        self.kw = kw[(self.start[:, None] <= slots) & (slots < stop[:, None])]
+        self.squared_norm = np.einsum("jt,jt->j", kw, kw)
+        self.largest_sum_kw = float(np.abs(kw).sum(axis=1).max())
+
+
+def _earliest_first(milliwatts: Ints) -> Ints:
+    """The distinct rows in falling lexicographic order: most power soonest comes first.
+
+    Positive big-endian integers sort as their bytes do, many times faster than `np.unique`.
+    """
+    shift = 2**62
+    encoded = (milliwatts + shift).astype(">i8").view(f"V{8 * milliwatts.shape[1]}")
+    ordered = b"".join(sorted(set(encoded.ravel().tolist()), reverse=True))
+    return np.frombuffer(ordered, ">i8").reshape(-1, milliwatts.shape[1]) - shift
+
+
+def _joined(menus: list[_Menu]) -> Menus:
+    lengths = np.concatenate([[0], *(menu.length for menu in menus)])
+    return Menus(
+        first_row=np.cumsum([0, *(len(menu.start) for menu in menus)]),
+        largest_sum_kw=np.array([menu.largest_sum_kw for menu in menus]),
+        start=np.concatenate([menu.start for menu in menus]),
+        offset=np.cumsum(lengths),
+        squared_norm=np.concatenate([menu.squared_norm for menu in menus]),
+        kw=np.concatenate([menu.kw for menu in menus]),
+    )
