@@ -37,6 +37,7 @@ def build(kw=KW, *, ids=None, status=None, horizon=None, rounds=3, summary=(), *
     data = {
         "summary": {
             "format": 1,
+            "version": "1.0.0",
             "evs": evs,
             "method": "paper",
             "seed": 0,

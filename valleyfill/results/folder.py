@@ -56,6 +56,15 @@ def check_free(folder: AnyPath, overwrite: bool, names: Collection[str] = RUN_FI
         )
 
 
+def derived_target(run: Path, out: Path | None, overwrite: bool) -> tuple[Path, bool]:
+    """Where a report or export of `run` goes, and whether it may replace one that is there."""
+    if out is None or out.resolve() == run.resolve():
+        return run, True  # what is there was made from these same results
+    if os.path.exists(out / ROW_COUNTS):
+        raise InputError(f"{out} holds another run, for whose files these would be taken")
+    return out, overwrite
+
+
 @contextmanager
 def staged(
     folder: AnyPath, *, overwrite: bool = False, names: Collection[str] = ()

@@ -1,5 +1,6 @@
 """The public face of a finished run."""
 
+import warnings
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,6 +13,7 @@ from valleyfill.results.folder import RUN_FILES, AnyPath, staged
 from valleyfill.results.headlines import title
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
     from polars import DataFrame
 
 
@@ -73,15 +75,55 @@ class Result:
         power /= MILLIWATTS_PER_KW
         return power
 
+    def plot(self, name: str = "load") -> "Figure":
+        """A matplotlib figure: `load`, `rounds`, `schedule` or `traffic`."""
+        from valleyfill.results.charts import panels
+        from valleyfill.results.plots import draw
+
+        return draw(panels(self._data, name), self._data.horizon)
+
     def save(self, folder: AnyPath, *, overwrite: bool = False, report: bool = True) -> None:
         """Write the result files, all or none. `report=False` leaves out the report and plots."""
+        from concurrent.futures import ThreadPoolExecutor
+
         from valleyfill.results.writing import write_run
 
-        with staged(folder, overwrite=overwrite, names=RUN_FILES) as stage:
+        with (
+            staged(folder, overwrite=overwrite, names=RUN_FILES) as stage,
+            ThreadPoolExecutor(1) as pool,
+        ):
+            # polars writes without the interpreter's lock, so the plots are drawn meanwhile.
+            drawing = pool.submit(self._write_report, stage) if report else None
             write_run(self._data, stage)
+            if drawing:
+                drawing.result()
+
+    def export(
+        self, folder: AnyPath, format: str, *, overwrite: bool = False, **options: Any
+    ) -> list[Path]:
+        """Write `ocpp1.6` or `ocpp2.0.1` charging profiles, or `parquet` tables; return the files.
+
+        The options are the flags of `valleyfill export`: `unit="A"`, `max_periods=32`, and so on.
+        """
+        from valleyfill.results.export import export
+
+        paths, notes = export(self._data, Path(folder), format, overwrite, options)
+        for note in notes:
+            warnings.warn(note, stacklevel=2)
+        return paths
 
     def __repr__(self) -> str:
         return f"<Result: {title(self._data)}>"
+
+    def _repr_html_(self) -> str:
+        from valleyfill.results.notebook import summary_html
+
+        return summary_html(self._data, self.plot("load"))
+
+    def _write_report(self, folder: Path) -> None:
+        from valleyfill.results.report import write_report
+
+        write_report(self._data, folder)
 
     def _frame(self, name: str) -> "DataFrame":
         from valleyfill.results.tables import frame

@@ -1,5 +1,6 @@
 """One look for every plot, without touching pyplot or the user's matplotlib settings."""
 
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -35,11 +36,17 @@ _SETTINGS: dict[Any, Any] = {
 }
 
 
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook learns to show figures from pyplot, which this one never went through."""
+        return png(self)
+
+
 @contextmanager
 def figure(width_inches: float = 9, height_inches: float = 4.5) -> Iterator[Figure]:
     """A new figure. Draw on it inside the block, where the style applies."""
     with matplotlib.rc_context(_SETTINGS):
-        yield Figure(figsize=(width_inches, height_inches), layout="constrained")
+        yield _Figure(figsize=(width_inches, height_inches), layout="constrained")
 
 
 def save_figure(drawn: Figure, folder: Path, name: str) -> None:
@@ -48,3 +55,10 @@ def save_figure(drawn: Figure, folder: Path, name: str) -> None:
         drawn.savefig(folder / f"{name}.png", dpi=150)
         drawn.set_layout_engine("none")  # the layout is half of the time, and is now known
         drawn.savefig(folder / f"{name}.svg", metadata={"Date": None})
+
+
+def png(drawn: Figure) -> bytes:
+    """The figure at the size for a screen."""
+    image = io.BytesIO()
+    drawn.savefig(image, format="png", dpi=100)
+    return image.getvalue()

@@ -1,0 +1,28 @@
+"""`valleyfill report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The results of a run.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where to write.", show_default="DIR itself")
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace a report that --out already holds.")
+    ] = False,
+) -> None:
+    """Draw report.html and the plots from the results of a run."""
+    from valleyfill.results.folder import REPORT, REPORT_FILES, derived_target, staged
+    from valleyfill.results.reading import read_run
+
+    data = read_run(folder)
+    from valleyfill.results.report import write_report  # slow to import, so after the check
+
+    target, overwrite = derived_target(folder, out, overwrite)
+    with staged(target, overwrite=overwrite, names=REPORT_FILES) as stage:
+        write_report(data, stage)
+    typer.echo(target / REPORT)
