@@ -13,7 +13,7 @@ from protocol.horizon import Horizon
 from protocol.units import Floats, Ints, to_kw
 
 # How far an exact answer may be from an allowed profile, through rounding and solvers' tolerances.
-SLACK_KW = 1e-4
+_SLACK_KW = 1e-4
 
 
 class CalledCohort(Cohort):
@@ -68,7 +68,7 @@ class ConvexCohort(CalledCohort):
 
     def _weight_without_energy(self, agent: Guarded) -> float:
         # Only the set {0} takes an irregular point and its opposite both to zero.
-        point = _scale_kw(agent.vehicle) * np.cos(np.arange(self.horizon.slots) + 1.0)
+        point = scale_kw(agent.vehicle) * np.cos(np.arange(self.horizon.slots) + 1.0)
         answers = [whole_milliwatts(agent.profile("project", sign * point)) for sign in (1, -1)]
         return float(to_kw(np.abs(answers).sum(axis=1)).max()) * self.horizon.slot_hours
 
@@ -97,7 +97,7 @@ class RuleCohort(CalledCohort):
     bounded = False
 
     def _weight_without_energy(self, agent: Guarded) -> float:
-        return _scale_kw(agent.vehicle)  # an hour at full power
+        return scale_kw(agent.vehicle)  # an hour at full power
 
     def _profile(
         self, agent: Guarded, query: Query, held_kw: Floats, weight: float, key: int
@@ -122,7 +122,8 @@ def full_power_run(vehicle: Vehicle, horizon: Horizon, delay: float = 0.0) -> Fl
     return kw
 
 
-def _scale_kw(vehicle: Vehicle) -> float:
+def scale_kw(vehicle: Vehicle) -> float:
+    """A positive power of about the vehicle's size."""
     return vehicle.max_kw if vehicle.max_kw > 0.0 else 1.0
 
 
@@ -131,7 +132,7 @@ def _cheapest(agent: Guarded, price: Floats, held_kw: Floats) -> Floats:
     kw = agent.profile("cheapest", price.copy())
     window = slice(agent.vehicle.window.start, agent.vehicle.window.stop)
     excess = price[window] @ (kw - held_kw[window])
-    if held_kw.any() and excess > SLACK_KW * np.abs(price[window]).sum():
+    if held_kw.any() and excess > _SLACK_KW * np.abs(price[window]).sum():
         raise agent.fault(
             "cheapest",
             f"returned a profile that costs {excess:g} more than one that project() allows",

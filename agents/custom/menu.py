@@ -63,7 +63,7 @@ def _earliest_first(milliwatts: Ints) -> Ints:
     shift = 2**62
     encoded = (milliwatts + shift).astype(">i8").view(f"V{8 * milliwatts.shape[1]}")
     ordered = b"".join(sorted(set(encoded.ravel().tolist()), reverse=True))
-    return np.frombuffer(ordered, ">i8").reshape(-1, milliwatts.shape[1]) - shift
+    return np.frombuffer(ordered, ">i8").astype(np.int64).reshape(-1, milliwatts.shape[1]) - shift
 
 
 def _joined(menus: list[_Menu]) -> Menus:
