@@ -11,8 +11,9 @@ from protocol.units import Ints
 class Block(Shiftable):
     """Energy that is no whole number of slots adds a last slot at lower power."""
 
-    def _deliverable(self, fleet: Fleet, horizon: Horizon, fitting_mw_slots: Ints) -> Ints:
-        self.full_slots, rest = np.divmod(fitting_mw_slots, np.maximum(self.max_mw, 1))
+    def _deliverable(self, fleet: Fleet, horizon: Horizon, requested: Ints) -> Ints:
+        energy = super()._deliverable(fleet, horizon, requested)
+        self.full_slots, rest = np.divmod(energy, np.maximum(self.max_mw, 1))
         self.tail_offset = np.concatenate([[0], np.cumsum(rest > 0)])
         self.tail_mw = rest[rest > 0]
-        return fitting_mw_slots
+        return energy

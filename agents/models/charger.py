@@ -31,15 +31,15 @@ class Charger(Cohort):
         self.longest_window = int(self.window_slots.max(initial=1))
         self._scratch = scratch(self.longest_window)
         requested = _requested_mw_slots(fleet, self.max_mw, horizon)
-        fitting = np.minimum(requested, self.max_mw * self.window_slots)
-        self.energy_mw_slots = self._deliverable(fleet, horizon, fitting)
+        self.energy_mw_slots = self._deliverable(fleet, horizon, requested)
         self.weight = self.energy_mw_slots * horizon.slot_hours / MILLIWATTS_PER_KW
         short = self.energy_mw_slots < requested
         self.unmet_kwh = np.where(short, np.maximum(fleet.energy_kwh - self.weight, 0.0), 0.0)
 
-    def _deliverable(self, fleet: Fleet, horizon: Horizon, fitting_mw_slots: Ints) -> Ints:
-        """Set the model's own parameters, and return as much of the energy as they allow."""
-        return fitting_mw_slots
+    def _deliverable(self, fleet: Fleet, horizon: Horizon, requested: Ints) -> Ints:
+        """Set the model's own parameters, and return the milliwatt-slots that they let through."""
+        fitting: Ints = np.minimum(requested, self.max_mw * self.window_slots)
+        return fitting
 
     @classmethod
     def validate(cls, fleet: Fleet, horizon: Horizon) -> None:

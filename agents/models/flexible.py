@@ -1,7 +1,5 @@
 """Any power up to the maximum, in any slot of the window."""
 
-import numpy as np
-
 from agents.cohort import CHEAPEST, START, Query, Store
 from agents.models.charger import Charger
 from agents.models.fill import Valley, fill_in_order, pour

@@ -1,6 +1,5 @@
 """Loads that run one fixed pattern and choose only when it starts."""
 
-from abc import abstractmethod
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +19,7 @@ from protocol.units import Floats, Ints
 class Shiftable(Charger):
     """A pattern is `full_slots` slots at `max_mw`, then a tail of lower, positive powers."""
 
+    # Set by a subclass, in `_deliverable`:
     full_slots: Ints
     tail_offset: Ints  # vehicle i's tail is tail_mw[tail_offset[i]:tail_offset[i + 1]]
     tail_mw: Ints
@@ -27,10 +27,6 @@ class Shiftable(Charger):
     def __init__(self, fleet: Fleet, rows: Ints, horizon: Horizon) -> None:
         super().__init__(fleet, rows, horizon)
         self._hull = workspace(self.longest_window, self.longest_window)
-
-    @abstractmethod
-    def _deliverable(self, fleet: Fleet, horizon: Horizon, fitting_mw_slots: Ints) -> Ints:
-        """Set the patterns, and return their sums."""
 
     def pattern_mw(self, vehicle: int) -> Ints:
         tail = self.tail_mw[self.tail_offset[vehicle] : self.tail_offset[vehicle + 1]]

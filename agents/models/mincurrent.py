@@ -1,0 +1,113 @@
+"""A charger that is off, or between a minimum and a maximum power."""
+
+import numpy as np
+
+from agents.cohort import CHEAPEST, PROJECT, START, Query, Store
+from agents.fleet import Fleet
+from agents.hull import Hull, workspace
+from agents.models.charger import Charger, column, or_default, refuse, whole
+from agents.models.rearrange import Sample, adopt, attempts, choose_slots, sample_space
+from agents.models.runs import MAX_LENGTHS, Runs, project
+from agents.models.switching import Search, best_switching, search_space
+from agents.models.turn import Scratch, Turn, end_turn, opening_slot, record_stay, take_turn
+from protocol.horizon import Horizon
+from protocol.jit import inner, kernel
+from protocol.units import Ints
+
+MIN_KW = 1.38  # 6 A at 230 V
+
+
+class MinCurrent(Charger):
+    """y = 0 or `min_mw` ≤ y ≤ `max_mw` in each slot, and Σy = `energy_mw_slots`."""
+
+    min_mw: Ints
+
+    def __init__(self, fleet: Fleet, rows: Ints, horizon: Horizon) -> None:
+        super().__init__(fleet, rows, horizon)
+        slots = self.longest_window
+        self._sample, self._search = sample_space(slots), search_space(slots)
+        self._hull = workspace(MAX_LENGTHS * slots + 1, slots)
+
+    @classmethod
+    def validate(cls, fleet: Fleet, horizon: Horizon) -> None:
+        super().validate(fleet, horizon)
+        refuse(fleet, column(fleet, "min_kw") > fleet.max_kw, "min_kw is above max_kw")
+
+    def _deliverable(self, fleet: Fleet, horizon: Horizon, requested: Ints) -> Ints:
+        """Energy that k slots cannot take, but that is too little for k + 1, is cut to k slots."""
+        power = np.maximum(self.max_mw, 1)
+        self.min_mw = np.clip(whole(or_default(column(fleet, "min_kw"), MIN_KW)), 1, power)
+        energy = super()._deliverable(fleet, horizon, requested)
+        full, rest = np.divmod(energy, power)
+        return np.where((full + 1) * self.min_mw <= energy, energy, energy - rest)
+
+    def answer(self, store: Store, query: Query) -> None:
+        _answer(
+            store,
+            query,
+            self.rows,
+            self.min_mw,
+            self.max_mw,
+            self.energy_mw_slots,
+            self._scratch,
+            self._sample,
+            self._search,
+            self._hull,
+        )
+
+
+@kernel
+def _answer(
+    store: Store,
+    query: Query,
+    rows: Ints,
+    min_mw: Ints,
+    max_mw: Ints,
+    energy_mw_slots: Ints,
+    scratch: Scratch,
+    sample: Sample,
+    search: Search,
+    hull: Hull,
+) -> None:
+    for i in range(rows.size):
+        row, energy = rows[i], energy_mw_slots[i]
+        if not store.asked[row]:
+            continue
+        low, high, stay = min_mw[i], min(max_mw[i], energy), 1.0
+        turn = take_turn(store, query, row, high, scratch)
+        fewest = (energy + high - 1) // high
+        if turn.rule <= START:
+            start = opening_slot(turn, fewest)
+            for k in range(fewest):
+                scratch.slots[k] = start + k
+            _front_load(turn, scratch.slots[:fewest], 0, low, high, energy)
+        elif turn.rule == CHEAPEST:
+            _front_load(turn, query.order, store.first[row], low, high, energy)
+        elif turn.rule == PROJECT:
+            runs = Runs(energy, fewest, min(energy // low, turn.held.size))
+            stay = project(turn, runs, scratch, hull)
+        else:
+            for attempt in range(attempts(turn, energy), -1, -1):
+                part, part_energy = choose_slots(turn, energy, attempt, sample)
+                best_switching(part, low, high, part_energy, search)
+                if adopt(turn, energy, part, sample):
+                    break
+        end_turn(store, query, row, turn)
+        record_stay(store, query, row, turn, stay)
+
+
+@inner
+def _front_load(turn: Turn, order: Ints, first: int, low: int, high: int, energy: int) -> None:
+    """Use as few slots as can be, in order, each with all that the later ones' minimum leaves.
+
+    No allowed profile has more energy in the first k slots of the order, for any k.
+    """
+    for t in range(turn.offer.size):
+        turn.offer[t] = 0
+    later = (energy - 1) // high
+    for k in range(order.size):
+        t = order[k] - first
+        if later >= 0 and 0 <= t < turn.offer.size:
+            turn.offer[t] = min(high, energy - later * low)
+            energy -= turn.offer[t]
+            later -= 1

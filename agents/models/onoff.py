@@ -1,0 +1,145 @@
+"""Full power or none in each slot, with interruptions allowed."""
+
+import numpy as np
+
+from agents.cohort import CHEAPEST, PROJECT, START, Query, Store
+from agents.draws import uniform
+from agents.fleet import Fleet
+from agents.models.charger import Charger
+from agents.models.fill import Valley, fill_in_order, pour
+from agents.models.rearrange import Sample, adopt, attempts, choose_slots, rank, sample_space
+from agents.models.turn import Scratch, Turn, end_turn, record_stay, run_unbroken, take_turn
+from protocol.cost import rise
+from protocol.horizon import Horizon
+from protocol.jit import inner, kernel
+from protocol.units import Ints
+
+
+class OnOff(Charger):
+    """Any slots at `max_mw`, and at most one at part power, so that Σy = `energy_mw_slots`.
+
+    The convex hull of these profiles is the set of `Flexible`.
+    """
+
+    def __init__(self, fleet: Fleet, rows: Ints, horizon: Horizon) -> None:
+        super().__init__(fleet, rows, horizon)
+        self._sample = sample_space(self.longest_window)
+
+    def answer(self, store: Store, query: Query) -> None:
+        _answer(
+            store, query, self.rows, self.max_mw, self.energy_mw_slots, self._scratch, self._sample
+        )
+
+
+@kernel
+def _answer(
+    store: Store,
+    query: Query,
+    rows: Ints,
+    max_mw: Ints,
+    energy_mw_slots: Ints,
+    scratch: Scratch,
+    sample: Sample,
+) -> None:
+    for i in range(rows.size):
+        row, energy = rows[i], energy_mw_slots[i]
+        if not store.asked[row]:
+            continue
+        power, stay = min(max_mw[i], energy), 1.0
+        turn = take_turn(store, query, row, power, scratch)
+        if turn.rule <= START:
+            run_unbroken(turn, power, energy)
+        elif turn.rule == CHEAPEST:
+            fill_in_order(query.order, store.first[row], 0, power, energy, turn.offer)
+        elif turn.rule == PROJECT:
+            if _holds_lowest_slots(turn, power):
+                continue
+            for t in range(turn.others.size):
+                turn.others[t] *= turn.boost
+            pour(Valley(turn.others, turn.knee, 0.0, 0, power), energy, turn.held, turn.offer)
+            stay = _draw_vertex(turn, power)
+        else:
+            for attempt in range(attempts(turn, energy), -1, -1):
+                part, part_energy = choose_slots(turn, energy, attempt, sample)
+                _best(part, power, part_energy, scratch)
+                if adopt(turn, energy, part, sample):
+                    break
+        end_turn(store, query, row, turn)
+        record_stay(store, query, row, turn, stay)
+
+
+@inner
+def _holds_lowest_slots(turn: Turn, power: int) -> bool:
+    """Whether `held` is a best response: no slot lies below one in which it draws more."""
+    highest_full = highest_used = -np.inf
+    lowest_off = lowest_open = np.inf
+    for t in range(turn.held.size):
+        held = turn.held[t]
+        level = turn.others[t] + held / turn.boost  # c·h / boost
+        highest_full = max(highest_full, level if held == power else -np.inf)
+        highest_used = max(highest_used, level if held > 0 else -np.inf)
+        lowest_off = min(lowest_off, level if held == 0 else np.inf)
+        lowest_open = min(lowest_open, level if held < power else np.inf)
+    if highest_used == -np.inf:
+        return False
+    return max(highest_full - lowest_open, highest_used - lowest_off) <= turn.noise
+
+
+@inner
+def _draw_vertex(turn: Turn, power: int) -> float:
+    """Replace the means in `offer` by an allowed profile. Returns the chance that it is `held`.
+
+    The pivotal method (Deville and Tillé, 1998): one slot carries an undecided amount and meets the
+    next. One of the two is settled at 0 or at full power, with the odds that keep both means, and
+    the other carries on. The amounts do not depend on the draws. So the chance that all settled
+    slots agree with `held` needs three states: `held` has the carrier off, full or at part power.
+    """
+    offer, carrier, carried = turn.offer, -1, 0
+    off, full, part = 1.0, 0.0, 0.0
+    for t in range(offer.size):
+        mean, held, pooled = offer[t], turn.held[t], carried + offer[t]
+        if pooled < power:
+            settled, agreeing, handover = 0, off, mean / max(pooled, 1)
+        else:
+            settled, agreeing, handover = power, full, (power - mean) / (2 * power - pooled)
+        keeping = 1.0 - handover if held == settled else 0.0
+        off = off * keeping + (handover * agreeing if held == 0 else 0.0)
+        full = full * keeping + (handover * agreeing if held == power else 0.0)
+        part = part * keeping + (handover * agreeing if 0 < held < power else 0.0)
+        if handover > 0.0 and uniform(turn.draws, t + 1) < handover:
+            if carrier >= 0:
+                offer[carrier] = settled
+            carrier = t
+        else:
+            offer[t] = settled
+        carried = pooled - settled
+    if carrier >= 0:
+        offer[carrier] = carried
+    return part if carried else off
+
+
+@inner
+def _best(turn: Turn, power: int, energy: int, scratch: Scratch) -> None:
+    """The cheapest slots run at full power, but for one that may do better at part power."""
+    size, full, rest = turn.offer.size, energy // power, energy % power
+    costs, order = scratch.costs, scratch.slots[:size]
+    for t in range(size):
+        costs[t] = rise(turn.others[t], float(power), turn.knee[t], turn.stiffness)
+    rank(costs, order)
+    for place in range(size):
+        turn.offer[order[place]] = power if place < full else 0
+    if rest == 0:
+        return
+    # Where the knee differs from slot to slot, part power may rank the slots in another order.
+    reserve = order[full]
+    chosen = reserve
+    least = rise(turn.others[chosen], float(rest), turn.knee[chosen], turn.stiffness)
+    for place in range(size if turn.stiffness > 0.0 else 0):
+        t = order[place]
+        cost = rise(turn.others[t], float(rest), turn.knee[t], turn.stiffness)
+        if place < full:
+            cost += costs[reserve] - costs[t]
+        if cost < least:
+            chosen, least = t, cost
+    turn.offer[reserve] = turn.offer[chosen]
+    turn.offer[chosen] = rest

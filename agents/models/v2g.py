@@ -1,0 +1,160 @@
+"""A lossless battery that may feed power back."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.cohort import CHEAPEST, START, Query, Store
+from agents.fleet import Fleet
+from agents.models.charger import Charger, column, or_default, refuse, refuse_oversized, whole
+from agents.models.fill import Valley, fill_in_order, pour
+from agents.models.turn import Scratch, Turn, end_turn, run_unbroken, take_turn
+from protocol.horizon import Horizon
+from protocol.jit import inner, kernel
+from protocol.units import Floats, Ints
+
+CAPACITY_KWH = 60.0
+RESERVE_SHARE = 0.2  # of the capacity
+
+
+class V2G(Charger):
+    """−`discharge_mw` ≤ y ≤ `max_mw` in each slot, and Σy = `energy_mw_slots`.
+
+    Every running sum of y lies between `floor_mw_slots` ≤ 0 and `ceiling_mw_slots` ≥ 0.
+    """
+
+    convex = True
+    capacity_kwh: Floats
+    initial_kwh: Floats
+    reserve_kwh: Floats
+    discharge_mw: Ints
+    floor_mw_slots: Ints
+    ceiling_mw_slots: Ints
+
+    def __init__(self, fleet: Fleet, rows: Ints, horizon: Horizon) -> None:
+        super().__init__(fleet, rows, horizon)
+        cycles = (self.window_slots > 1) & (self.ceiling_mw_slots > self.floor_mw_slots)
+        cycles &= (self.max_mw > 0) & (self.discharge_mw > 0)
+        self.weight = np.where(cycles | (self.energy_mw_slots > 0), self.capacity_kwh, 0.0)
+
+    @classmethod
+    def validate(cls, fleet: Fleet, horizon: Horizon) -> None:
+        capacity, initial, reserve, discharge_kw = _battery(fleet)
+        refuse(fleet, capacity == 0, "capacity_kwh must be above 0")
+        refuse(fleet, reserve > capacity, "reserve_kwh is above capacity_kwh")
+        refuse(fleet, initial > capacity, "initial_kwh is above capacity_kwh")
+        refuse(fleet, initial < reserve, "initial_kwh is below reserve_kwh")
+        slot_kwh = np.maximum(fleet.max_kw, discharge_kw) * horizon.slot_hours
+        refuse_oversized(
+            fleet, horizon, np.minimum(slot_kwh, capacity) * (fleet.stop - fleet.first)
+        )
+
+    def _deliverable(self, fleet: Fleet, horizon: Horizon, requested: Ints) -> Ints:
+        self.capacity_kwh, self.initial_kwh, self.reserve_kwh, discharge_kw = _battery(fleet)
+        room_kwh = self.capacity_kwh - self.initial_kwh
+        self.discharge_mw = whole(discharge_kw)
+        self.floor_mw_slots = -whole((self.initial_kwh - self.reserve_kwh) / horizon.slot_hours)
+        self.ceiling_mw_slots = whole(room_kwh / horizon.slot_hours)
+        # A request that just fills the battery is met, however the two were rounded.
+        fits = fleet.energy_kwh <= room_kwh + 1e-12 * self.capacity_kwh
+        self.ceiling_mw_slots[fits] = np.maximum(self.ceiling_mw_slots, requested)[fits]
+        return super()._deliverable(fleet, horizon, np.minimum(requested, self.ceiling_mw_slots))
+
+    def answer(self, store: Store, query: Query) -> None:
+        _answer(
+            store,
+            query,
+            self.rows,
+            self.max_mw,
+            self.discharge_mw,
+            self.floor_mw_slots,
+            self.ceiling_mw_slots,
+            self.energy_mw_slots,
+            self._scratch,
+        )
+
+
+def _battery(fleet: Fleet) -> tuple[Floats, Floats, Floats, Floats]:
+    """Capacity, initial charge, reserve and discharge power. No default contradicts a given one."""
+    initial, reserve = column(fleet, "initial_kwh"), column(fleet, "reserve_kwh")
+    needed = fleet.energy_kwh + or_default(initial, or_default(reserve, 0.0))
+    capacity = or_default(column(fleet, "capacity_kwh"), np.fmax(CAPACITY_KWH, needed))
+    centred = np.fmax((capacity - fleet.energy_kwh) / 2, or_default(reserve, 0.0))
+    initial = or_default(initial, centred)
+    reserve = or_default(reserve, np.minimum(RESERVE_SHARE * capacity, initial))
+    return capacity, initial, reserve, or_default(column(fleet, "discharge_kw"), fleet.max_kw)
+
+
+class Battery(NamedTuple):
+    low: int
+    high: int
+    floor: int
+    ceiling: int
+    energy: int
+
+
+@kernel
+def _answer(
+    store: Store,
+    query: Query,
+    rows: Ints,
+    max_mw: Ints,
+    discharge_mw: Ints,
+    floor_mw_slots: Ints,
+    ceiling_mw_slots: Ints,
+    energy_mw_slots: Ints,
+    scratch: Scratch,
+) -> None:
+    for i in range(rows.size):
+        row, floor, ceiling = rows[i], floor_mw_slots[i], ceiling_mw_slots[i]
+        if not store.asked[row]:
+            continue
+        low, high = -min(discharge_mw[i], ceiling - floor), min(max_mw[i], ceiling - floor)
+        turn = take_turn(store, query, row, max(high, -low), scratch)
+        if turn.rule <= START:
+            run_unbroken(turn, high, energy_mw_slots[i])
+        else:
+            battery = Battery(low, high, floor, ceiling, energy_mw_slots[i])
+            _schedule(turn, battery, query.order, store.first[row], scratch.slots)
+        end_turn(store, query, row, turn)
+
+
+@inner
+def _schedule(turn: Turn, battery: Battery, order: Ints, first: int, pinned: Ints) -> None:
+    """Solve a stretch without the bounds on charge; pin the worst breach to its bound; split there.
+
+    Some optimum touches the bound at that slot. `pinned[t]` is the charge after t slots, or a
+    value above the ceiling while that is open.
+    """
+    size, low, high = turn.offer.size, battery.low, battery.high
+    for t in range(size):
+        pinned[t] = battery.ceiling + 1
+    pinned[0], pinned[size] = 0, battery.energy
+    start = 0
+    while start < size:
+        stop = start + 1
+        while pinned[stop] > battery.ceiling:
+            stop += 1
+        stretch, energy = turn.offer[start:stop], pinned[stop] - pinned[start]
+        if turn.rule == CHEAPEST:
+            fill_in_order(order, first + start, low, high, energy, stretch)
+        else:
+            valley = Valley(turn.others[start:], turn.knee[start:], turn.stiffness, low, high)
+            pour(valley, energy, turn.held[start:stop], stretch)
+        slot, bound = _worst_breach(battery, pinned[start], stretch)
+        if slot < 0:
+            start = stop
+        else:
+            pinned[start + slot + 1] = bound
+
+
+@inner
+def _worst_breach(battery: Battery, charge: int, stretch: Ints) -> tuple[int, int]:
+    """The slot after which the charge is furthest out of bounds, or −1, and the bound."""
+    slot, bound, worst = -1, 0, 0
+    for t in range(stretch.size):
+        charge += stretch[t]
+        nearest = min(max(charge, battery.floor), battery.ceiling)
+        if abs(charge - nearest) > worst:
+            slot, bound, worst = t, nearest, abs(charge - nearest)
+    return slot, bound
