@@ -1,5 +1,6 @@
 """A result in the formats of other systems."""
 
+import io
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -44,5 +45,7 @@ def _checked(format: str, options: dict[str, Any]) -> OcppOptions:
 
 
 def _write_parquet(data: RunData, path: Path) -> None:
-    with path.open("wb") as file:
-        tables.frame(data, path.stem).write_parquet(file)
+    # Through memory, because polars would hide a full disk inside an error of its own.
+    packed = io.BytesIO()
+    tables.frame(data, path.stem).write_parquet(packed)
+    path.write_bytes(packed.getbuffer())

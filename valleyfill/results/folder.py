@@ -96,7 +96,9 @@ def staged(
                 + [(new / name, folder / name) for name in written]
             )
     except OSError as error:
-        cause = "the disk is full" if error.errno == errno.ENOSPC else error.strerror or error
+        # By the text, because polars gives no error number.
+        full = os.strerror(errno.ENOSPC) in str(error)
+        cause = "the disk is full" if full else error.strerror or error
         raise RunError(f"could not write into {folder}: {cause}. Nothing there changed.") from error
     finally:
         if created:

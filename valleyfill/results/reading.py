@@ -10,23 +10,26 @@ import polars as pl
 
 from protocol.errors import InputError
 from protocol.horizon import Horizon
-from protocol.units import Floats, Ints, to_kw, to_milliwatts
+from protocol.units import Floats, to_kw, to_milliwatts
+from valleyfill.results import sections
 from valleyfill.results.cells import restore
 from valleyfill.results.data import RunData, Stretches, Vehicles
 from valleyfill.results.folder import ROW_COUNTS, STAGING, SUMMARY
-from valleyfill.results.headlines import headlines
 from valleyfill.results.tables import column_type
 
 FORMAT = 1
 # Far above the rounding of six decimals, and far below an edit that matters.
 _ENERGY_TOLERANCE_KWH = 1e-3
+_TRAFFIC_COUNTS = ("messages", "payload_bytes", "framing_bytes")
 _DAMAGE = (OSError, ValueError, TypeError, LookupError, AttributeError, pl.exceptions.PolarsError)
 
 
 def read_run(folder: Path) -> RunData:
     try:
         data = _read_tables(folder, _read_summary(folder))
-        headlines(data)  # touches every figure of the summary that is ever shown
+        # Better here than half way through a report: these touch every entry that is shown.
+        for section in (sections.cards, sections.warnings, sections.traffic, sections.repeat):
+            section(data)
     except InputError:
         raise
     except _DAMAGE as error:
@@ -69,14 +72,16 @@ def _read_json(path: Path) -> dict[str, Any]:
         raise ValueError(f"{path.name} is not a JSON object") from None
 
 
-def _read_csv(path: Path, rows: int) -> pl.DataFrame:
+def _read_csv(path: Path, rows: int, conversions: tuple[pl.Expr, ...]) -> pl.DataFrame:
+    """Converting while streaming keeps the text of a large table out of memory."""
     with path.open("rb") as file:
         names = file.readline().decode("utf-8-sig", "replace").strip().split(",")
         file.seek(max(0, path.stat().st_size - 1))
         if file.read() != b"\n":
             raise ValueError(f"{path.name} is cut short")
     try:
-        table = pl.read_csv(path, schema={name: column_type(name) for name in names}, glob=False)
+        text = pl.scan_csv(path, schema={name: column_type(name) for name in names}, glob=False)
+        table = text.with_columns(conversions).collect(engine="streaming")
     except pl.exceptions.PolarsError as error:
         raise ValueError(f"{path.name}: {_cause(error)}") from error
     if len(table) != rows:
@@ -87,8 +92,8 @@ def _read_csv(path: Path, rows: int) -> pl.DataFrame:
 def _read_tables(folder: Path, summary: dict[str, Any]) -> RunData:
     counts = _read_json(folder / ROW_COUNTS)
 
-    def table(name: str) -> pl.DataFrame:
-        return _read_csv(folder / f"{name}.csv", counts[f"{name}.csv"])
+    def table(name: str, *conversions: pl.Expr) -> pl.DataFrame:
+        return _read_csv(folder / f"{name}.csv", counts[f"{name}.csv"], conversions)
 
     load, fleet, progress = table("load"), table("vehicles"), table("progress")
     horizon = _horizon(summary["horizon"], load["time"])
@@ -101,9 +106,14 @@ def _read_tables(folder: Path, summary: dict[str, Any]) -> RunData:
         unmet_kwh=fleet["unmet_kwh"].to_numpy(),
         status=restore(fleet["status"].fill_null("")).to_list(),
     )
-    schedule = _stretches(table("schedule"), fleet["id"], edges)
+    places = _position("id", fleet["id"]), _position("start", edges), _position("end", edges)
+    schedule = _stretches(table("schedule", *places))
     _check_energy(schedule, vehicles, horizon)
     base_kw = _numbers(load["base_kw"])
+    rounds, traffic = table("rounds"), table("traffic")
+    rounds.select("objective", "moved", "escape_probability")  # these may have blanks
+    for column in (*rounds["round", "bytes_down", "bytes_up"], *traffic.select(_TRAFFIC_COUNTS)):
+        _numbers(column)
     return RunData(
         summary=summary,
         horizon=horizon,
@@ -114,8 +124,8 @@ def _read_tables(folder: Path, summary: dict[str, Any]) -> RunData:
         price=_numbers(load["price"]) if "price" in load else None,
         vehicles=vehicles,
         schedule=schedule,
-        rounds=table("rounds").to_dict(as_series=False),
-        traffic=table("traffic").to_dict(as_series=False),
+        rounds=rounds.to_dict(as_series=False),
+        traffic=traffic.to_dict(as_series=False),
         progress={
             int(column.name.removeprefix("round_")): _numbers(column)
             for column in progress.drop("time")
@@ -138,14 +148,18 @@ def _numbers(column: pl.Series) -> Floats:
     return values
 
 
-def _stretches(table: pl.DataFrame, ids: pl.Series, edges: pl.Series) -> Stretches:
-    def positions(name: str, known: pl.Series) -> Ints:
-        found = table[name].replace_strict(known, np.arange(len(known)), default=None)
-        if found.has_nulls():
-            raise ValueError(f"schedule.csv has an unknown {name}")
-        return found.cast(pl.Int64).to_numpy()
+def _position(name: str, known: pl.Series) -> pl.Expr:
+    """A column of texts as their places in `known`, or null."""
+    return pl.col(name).cast(pl.Enum(known), strict=False).to_physical()
 
-    vehicle, start, stop = positions("id", ids), positions("start", edges), positions("end", edges)
+
+def _stretches(table: pl.DataFrame) -> Stretches:
+    for column in table.drop("kw"):
+        if column.has_nulls():
+            raise ValueError(f"schedule.csv has an unknown {column.name}")
+    vehicle, start, stop = (
+        table[name].cast(pl.Int64).to_numpy() for name in ("id", "start", "end")
+    )
     step = np.diff(vehicle)
     if (start >= stop).any() or ((step < 0) | ((step == 0) & (start[1:] < stop[:-1]))).any():
         raise ValueError("the rows of schedule.csv overlap or are out of order")

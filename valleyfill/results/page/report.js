@@ -55,6 +55,7 @@ function xAxis(panel) {
     title: { text: time.label },
     type: "date",
     range: [edges[0], edges.at(-1)],
+    ticklabeloverflow: "allow", // only the first label has the date
     tickformat: time.dated ? "%H:%M\n%e %b %Y" : "%H:%M",
     hoverformat: time.dated ? "%e %b %H:%M" : "%H:%M",
   };
@@ -62,7 +63,10 @@ function xAxis(panel) {
 
 function yAxis(panel) {
   const axis = { title: { text: panel.yLabel }, separatethousands: true };
-  if (panel.image) return { ...axis, autorange: "reversed", showgrid: false, zeroline: false };
+  if (panel.image) {
+    const whole = panel.image.vehicles.length < 10 ? { dtick: 1 } : { tickformat: ",d" };
+    return { ...axis, ...whole, autorange: "reversed", showgrid: false, zeroline: false };
+  }
   if (panel.scale === "log") {
     const values = panel.lines.flatMap((line) => line.values).filter((value) => value > 0);
     const low = Math.floor(Math.log10(Math.min(...values)) - 0.05);

@@ -1,0 +1,119 @@
+import shutil
+
+import numpy as np
+import pytest
+
+from protocol.horizon import Horizon
+from valleyfill.results import report
+
+QUIET = [
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
+    *("--disable-background-networking", "--disable-component-update"),
+]
+LOAD = "document.querySelector('#load .js-plotly-plot')"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    playwright = pytest.importorskip("playwright.sync_api")
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if program is None:
+        pytest.skip("no chromium on PATH")
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=program, args=QUIET)
+
+
+@pytest.fixture
+def write(tmp_path, monkeypatch):
+    monkeypatch.setattr(report, "write_plots", lambda *_: None)  # slow, and tested apart
+
+    def written(result):
+        report.write_report(result._data, tmp_path)
+        return tmp_path / "report.html"
+
+    return written
+
+
+@pytest.fixture
+def visit(browser, write):
+    """Opens a report offline, far from UTC, and fails on any error or request."""
+    context = browser.new_context(offline=True, timezone_id="Pacific/Auckland")
+    faults = []
+
+    def opened(result, width=1200):
+        address = write(result).as_uri()
+        page = context.new_page()
+        page.set_viewport_size({"width": width, "height": 800})
+        page.on("pageerror", faults.append)
+        page.on("console", lambda entry: entry.type == "error" and faults.append(entry.text))
+        page.on("request", lambda sent: sent.url.startswith("http") and faults.append(sent.url))
+        page.goto(address)
+        return page
+
+    yield opened
+    context.close()
+    assert faults == []
+
+
+def test_the_report_draws_offline_and_its_slider_fills_the_valley(make_result, visit):
+    progress = {1: np.array([6.0, 0]), 2: np.array([2.0, 4]), 3: np.array([0.0, 6])}
+    page = visit(make_result([[0, 6]], base_kw=np.array([10.0, 3]), progress=progress))
+
+    def scheduled():
+        return page.evaluate(f"{LOAD}.data.find(trace => trace.name === 'Scheduled').y")[:2]
+
+    assert page.locator(".js-plotly-plot:has(.scatterlayer .trace, .hm image)").count() == 5
+    assert page.locator("#load .xtick text").first.text_content().startswith("20:00")
+    assert page.inner_text("#repeat pre") == "valleyfill --evs 1"
+    assert page.locator(".modebar-btn[data-title*='hare'], a[href^='http']").count() == 0
+    assert scheduled() == [10, 9]
+    page.focus("#slider")
+    page.keyboard.press("Home")
+    assert scheduled() == [16, 3]
+    assert page.inner_text("#position") == "After round 1: peak 16.00 kW"
+    page.click("#play")
+    page.get_by_text("Result, after round 3: peak 10.00 kW", exact=True).wait_for()
+    assert scheduled() == [10, 9]
+
+
+def test_users_text_stays_text_and_the_page_fits_a_phone(make_result, awkward_ids, visit):
+    ids = [*awkward_ids, "long" * 500]
+    hostile = "</script></title><script>window.broken=1</script>$plotly" + "x" * 200
+    summary = {"warnings": [hostile], "command": hostile, "method": hostile, "unconfirmed": ids}
+    summary["settings"] = {"fleet": hostile}
+    result = make_result(
+        np.ones((len(ids), 4)), ids=ids, status=["unmet"] * len(ids), summary=summary
+    )
+    page = visit(result, width=360)
+    assert page.evaluate("window.broken") is None
+    cells = page.locator("#vehicles td:first-child").all_text_contents()
+    assert len(cells) == len(ids)
+    assert {name for name in awkward_ids if name.isprintable()} < set(cells)
+    assert page.text_content("#repeat pre") == hostile
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    widths = page.evaluate("[...document.querySelectorAll('.main-svg')].map(e => e.clientWidth)")
+    assert min(widths) > 300 and max(widths) < 360
+
+
+def test_a_run_without_rounds_has_a_report_without_empty_charts(make_result, visit):
+    page = visit(make_result([[0.0]], rounds=0, summary={"gap": None, "lower_bound": None}))
+    assert page.locator(".js-plotly-plot").count() == 1
+    assert not any(page.is_visible(part) for part in ("#slider", "#rounds", "#schedule"))
+
+
+def test_the_longest_run_stays_under_ten_megabytes(make_result, write):
+    rng = np.random.default_rng(0)
+    slots = 20_160
+    kw = np.zeros((200, slots))
+    kw[:, :: slots // 336] = rng.random((200, 336))
+    result = make_result(
+        kw,
+        horizon=Horizon(0, slots, 1),
+        status=["unmet"] * 200,
+        rounds=50_000,
+        **{name: rng.normal(size=slots) * 1e-3 for name in ("base_kw", "target_kw", "price")},
+        summary={"limit": {"kw": 1234567.8, "met": True, "excess": []}},
+    )
+    path = write(result)
+    assert path.stat().st_size < 10_000_000
+    assert "These are the first 100" in path.read_text("utf-8")
