@@ -46,10 +46,11 @@ def panels(data: RunData, name: str) -> list[Panel]:
 
 def time_axis(horizon: Horizon) -> tuple[np.datetime64, str]:
     """The wall-clock start and a label. The axis keeps the first offset, so it never folds."""
-    start, end = horizon.time(0), horizon.time(horizon.slots)
+    start = horizon.time(0)
+    daily = range(horizon.slots, 0, -max(1, 1440 // horizon.slot_minutes))
     label = f"Time ({horizon.zone})" if horizon.zone else "Time"
-    if start.utcoffset() != end.utcoffset():
-        label = f"Time (UTC{start.isoformat()[19:]} throughout; the clocks change)"
+    if any(horizon.time(slot).utcoffset() != start.utcoffset() for slot in daily):
+        label = f"Time (UTC{start.isoformat()[19:]} throughout)"
     return np.datetime64(start.replace(tzinfo=None), "s"), label
 
 

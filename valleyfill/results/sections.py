@@ -61,17 +61,17 @@ def vehicles(data: RunData) -> str:
     if not len(troubled):
         return element("p", "Every vehicle gets the energy that it asked for.")
     worst = troubled[np.argsort(-fleet.unmet_kwh[troubled], kind="stable")[:MOST_VEHICLES]]
-    energies = (fleet.requested_kwh, fleet.delivered_kwh, fleet.unmet_kwh)
+    energies = (fleet.unmet_kwh, fleet.requested_kwh, fleet.delivered_kwh)
     rows = [
-        [shortened(column[index]) for column in (fleet.ids, fleet.models, fleet.status)]
+        [shortened(column[index]) for column in (fleet.ids, fleet.status)]
         + ["" if math.isnan(column[index]) else amount(column[index]) for column in energies]
         for index in worst
     ]
     note = f"{counted(len(troubled), 'vehicle')} with a status other than ok, most unmet first."
     if len(worst) < len(troubled):
         note += f" These are the first {len(worst)}; vehicles.csv has all."
-    header = ("Id", "Model", "Status", "Requested kWh", "Delivered kWh", "Unmet kWh")
-    return element("p", note) + table(header, rows, texts=3)
+    header = ("Id", "Status", "Unmet kWh", "Requested kWh", "Delivered kWh")
+    return element("p", note) + table(header, rows, texts=2)
 
 
 def repeat(data: RunData) -> str:
