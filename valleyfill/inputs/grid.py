@@ -1,9 +1,23 @@
-"""What the coordinator knows."""
+"""What the coordinator knows: the horizon, and each series by slot."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
+import numpy as np
+
+from protocol.errors import InputError
 from protocol.horizon import Horizon
 from protocol.units import Floats
+from valleyfill.inputs.household import household
+from valleyfill.inputs.limits import MAX_GRID_KW, MAX_PRICE
+from valleyfill.inputs.remarks import Remarks, counted
+from valleyfill.inputs.series import slot_means
+from valleyfill.inputs.settings import GridSettings
+from valleyfill.inputs.span import Stays, choose_horizon
+from valleyfill.inputs.stamps import Stamps
+
+if TYPE_CHECKING:
+    from valleyfill.inputs.curves import Readings
 
 
 @dataclass(frozen=True)
@@ -15,3 +29,95 @@ class Grid:
     households: float
     notices: list[str]
     warnings: list[str]
+
+
+def read_curves(settings: GridSettings, remarks: Remarks) -> dict[str, "Readings"]:
+    """The series that the user gave, by role, the base load first."""
+    curves = {}
+    for role, name in (("base", "base_load"), ("target", "target"), ("price", "price")):
+        if (given := getattr(settings, name)) is not None:
+            from valleyfill.inputs.curves import read_curve
+
+            curves[role] = read_curve(given, role, settings, remarks)  # type: ignore[arg-type]
+            continue
+        for detail in ("column", "unit", "tz"):
+            if getattr(settings, f"{role}_{detail}", None) is not None:
+                raise InputError(f"--{role}-{detail} needs --{name.replace('_', '-')} FILE")
+    return curves
+
+
+def clocks_of(curves: dict[str, "Readings"]) -> list[tuple[str, Stamps]]:
+    return [(curve.source, curve.timing.stamps) for curve in curves.values() if curve.timing]
+
+
+def build_grid(
+    settings: GridSettings,
+    curves: dict[str, "Readings"],
+    zone: str | None,
+    stays: Stays | None,
+    evs: int,
+    remarks: Remarks,
+) -> Grid:
+    series = {role: c.series(c.timing, zone, remarks) for role, c in curves.items() if c.timing}
+    bare = next((len(curve.values) for curve in curves.values() if curve.timing is None), None)
+    if any(role == "base" for role in series):
+        bare = None
+    horizon = choose_horizon(settings, zone, list(series.values()), stays, bare)
+    series.setdefault("base", household())
+    by_slot = {
+        role: _one_to_a_slot(curves[role], horizon, remarks)
+        if role in curves and curves[role].timing is None
+        else slot_means(series[role], horizon, settings.fill, remarks)
+        for role in dict.fromkeys(["base", *curves])
+    }
+    by_slot["base"], households = _scaled(by_slot["base"], settings, evs, remarks)
+    for role, values in by_slot.items():
+        most, unit = (MAX_PRICE, "per kWh") if role == "price" else (MAX_GRID_KW, "kW")
+        if not abs(values).max() <= most:
+            raise InputError(
+                f"the {role.replace('base', 'base load')} reaches {abs(values).max():.3g} {unit}, "
+                f"and the limit is {most:,.0f}; check its unit{' and --households' * (role == 'base')}"
+            )
+    return Grid(
+        horizon,
+        by_slot["base"],
+        by_slot.get("target"),
+        by_slot.get("price"),
+        households,
+        list(remarks.notices),
+        list(remarks.warnings),
+    )
+
+
+def _one_to_a_slot(curve: "Readings", horizon: Horizon, remarks: Remarks) -> Floats:
+    if len(curve.values) != horizon.slots:
+        raise InputError(
+            f"{curve.source} has {counted(len(curve.values), 'value')} and no times, so it needs "
+            f"one for each slot of the horizon, {horizon}; add times, or change --hours or "
+            "--slot-minutes"
+        )
+    remarks.note(f"{curve.source}: no times, so each value is one slot of the horizon")
+    return curve.values / (horizon.slot_hours if curve.is_energy else 1)
+
+
+def _scaled(
+    base_kw: Floats, settings: GridSettings, evs: int, remarks: Remarks
+) -> tuple[Floats, float]:
+    built_in = settings.base_load is None
+    households = float(evs if built_in and settings.base_peak is None else 1)
+    if settings.households is not None:
+        households = settings.households
+    if built_in:
+        remarks.note(
+            f"base load: {counted(households, 'household')} of Southern California Edison's average"
+            f"{', one per vehicle' * (settings.households is None and settings.base_peak is None)}"
+        )
+    if settings.base_peak is not None:
+        if base_kw.max() <= 0:
+            raise InputError("--base-peak needs a base load that is above zero in the horizon")
+        remarks.note(f"base load: rescaled to a peak of {settings.base_peak:,.10g} kW")
+        base_kw = base_kw / base_kw.max() * settings.base_peak
+    if not built_in and households != 1:
+        remarks.note(f"base load: multiplied by {counted(households, 'household')}")
+    with np.errstate(over="ignore"):
+        return base_kw * households, households

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from protocol.errors import InputError
-from protocol.units import Ints
+from protocol.units import Flags, Ints
 from valleyfill.inputs.chance import generator
 from valleyfill.inputs.remarks import quoted
 
@@ -54,22 +54,27 @@ def _weight(name: str, share: str) -> float:
 
 
 def assign_models(
-    names: Sequence[str], named: Ints, shares: Mapping[str, float], seed: int
+    names: Sequence[str],
+    named: Ints,
+    shares: Mapping[str, float],
+    seed: int,
+    scheduled: Flags | None = None,
 ) -> tuple[tuple[str, ...], Ints]:
     """The models in use and each vehicle's index into them.
 
-    `named` indexes `names`, and is -1 for a vehicle that is left to the mix.
+    `named` indexes `names`, and is -1 for a vehicle that is left to the mix. The shares are exact
+    among the `scheduled` rows, which may be a small part of a log.
     """
     every = list(dict.fromkeys([*names, *shares]))
-    free = np.flatnonzero(named < 0)
-    exact = len(free) * np.array(list(shares.values()))
-    counts = np.floor(exact).astype(np.int64)
-    counts[np.argsort(counts - exact, kind="stable")[: len(free) - counts.sum()]] += 1
-    drawn = np.repeat([every.index(name) for name in shares], counts)
-    if len(shares) > 1:
-        generator(seed, "mix").shuffle(drawn)
+    rng = generator(seed, "mix")
     model = named.copy()
-    model[free] = drawn
+    for group in (True,) if scheduled is None else (scheduled, ~scheduled):
+        free = np.flatnonzero((named < 0) & group)
+        exact = len(free) * np.array(list(shares.values()))
+        counts = np.floor(exact).astype(np.int64)
+        counts[np.argsort(counts - exact, kind="stable")[: len(free) - counts.sum()]] += 1
+        drawn = np.repeat([every.index(name) for name in shares], counts)
+        model[free] = rng.permutation(drawn) if len(shares) > 1 else drawn
     used = np.bincount(model, minlength=len(every)) > 0
     in_use = tuple(name for name, is_used in zip(every, used, strict=True) if is_used)
     return in_use, (np.cumsum(used) - 1)[model]

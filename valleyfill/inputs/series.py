@@ -1,5 +1,6 @@
 """A quantity over time, and its mean in each slot of a horizon."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,16 @@ from protocol.horizon import Horizon
 from protocol.units import Flags, Floats, Ints
 from valleyfill.inputs.remarks import Remarks, counted
 from valleyfill.inputs.zones import DAY, HOUR, clock_changes, label, wall_of
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """Something wrong with a stretch of a series, which matters only to a horizon that meets it."""
+
+    start: float
+    end: float
+    text: str
+    fatal: bool
 
 
 @dataclass(frozen=True)
@@ -22,7 +33,7 @@ class Series:
     lines: Ints
     dated: bool = True
     daily: bool = False  # undated, and the same every day
-    guessed: Flags | None = None  # rows of a repeated hour whose order the file does not show
+    doubts: Sequence[Doubt] = ()
 
     @property
     def seconds(self) -> float:
@@ -35,7 +46,6 @@ class Series:
             ends=self.ends[rows],
             values=self.values[rows],
             lines=self.lines[rows],
-            guessed=None if self.guessed is None else self.guessed[rows],
         )
 
 
@@ -48,7 +58,12 @@ def slot_means(series: Series, horizon: Horizon, fill: str | None, remarks: Rema
     edges = slot_edges(horizon)
     laid = series if series.dated else _on_days(series, horizon)
     inside = laid.take((laid.ends > edges[0]) & (laid.starts < edges[-1]))
-    _check_order(inside, horizon, remarks)
+    for doubt in series.doubts:
+        if doubt.start < edges[-1] and doubt.end > edges[0]:
+            if doubt.fatal:
+                raise InputError(doubt.text)
+            remarks.warn(doubt.text)
+    _check_order(inside, horizon)
     known = laid.take(~np.isnan(laid.values))
     if not len(known.starts) or known.starts[0] > edges[0] or known.ends.max() < edges[-1]:
         raise _not_covered(series, horizon)
@@ -90,7 +105,7 @@ def _on_days(series: Series, horizon: Horizon) -> Series:
     return laid.take(starts < ends)
 
 
-def _check_order(inside: Series, horizon: Horizon, remarks: Remarks) -> None:
+def _check_order(inside: Series, horizon: Horizon) -> None:
     clashes = np.flatnonzero(inside.starts[1:] < inside.ends[:-1])
     if len(clashes):
         row = clashes[0]
@@ -99,11 +114,6 @@ def _check_order(inside: Series, horizon: Horizon, remarks: Remarks) -> None:
             f"{inside.source}, lines {inside.lines[row]} and {inside.lines[row + 1]}: two values "
             f"for {label(inside.starts[row + 1], horizon.zone, horizon.dated)}; "
             f"a series has one row for each time{hint}"
-        )
-    if inside.guessed is not None and inside.guessed.any():
-        remarks.warn(
-            f"{inside.source}, line {inside.lines[inside.guessed][0]}: the rows are unsorted, so "
-            "in the hour that comes twice the first of two equal times is taken to be the earlier"
         )
 
 

@@ -68,7 +68,7 @@ def choose_horizon(
     asked = read_start(settings.start)
     slot_seconds = 60 * settings.slot_minutes
     short = next((s for s in series if s.seconds <= _SHORT_SERIES + HOUR * s.dated), None)
-    dated = next((s for s in series if s.dated), None)
+    dated = short if short and short.dated else next((s for s in series if s.dated), None)
     seconds = None
 
     if asked is not None and asked.dated:

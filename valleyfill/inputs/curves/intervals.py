@@ -1,0 +1,172 @@
+"""From rows with a time each to intervals of elapsed time."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from protocol.errors import InputError
+from protocol.units import Flags, Floats, Ints
+from valleyfill.inputs.curves.timing import Timing
+from valleyfill.inputs.remarks import Remarks
+from valleyfill.inputs.series import Doubt, Series
+from valleyfill.inputs.stamps import Stamps
+from valleyfill.inputs.zones import DAY, HOUR
+
+_SETTLED_RUN = 12  # so many equal steps in a row are a resolution, and not a string of gaps
+
+
+@dataclass(frozen=True)
+class Readings:
+    source: str
+    lines: Ints
+    values: Floats
+    timing: Timing | None  # None for bare values, one to a slot
+    is_energy: bool = False  # kWh per interval instead of kW
+    is_schedule: bool = False  # irregular clock times mark changes, as in a tariff
+
+    def series(self, timing: Timing, zone: str | None, remarks: Remarks) -> Series:
+        return _to_series(self, timing, zone, remarks)
+
+
+def _to_series(readings: Readings, timing: Timing, zone: str | None, remarks: Remarks) -> Series:
+    source, stamps = readings.source, timing.stamps
+    untimed = np.isnan(stamps.wall + (0 if timing.elapsed is None else timing.elapsed))
+    if (lost := untimed & ~np.isnan(readings.values)).any():
+        raise InputError(f"{source}, line {readings.lines[lost][0]}: a value has no time")
+    rows = np.flatnonzero(~untimed)
+    steps = np.diff(stamps.wall[rows])
+    if np.sum(steps < 0) > max(1, np.sum(steps > 0)):
+        rows = rows[::-1]
+
+    doubts: list[Doubt] = []
+    if timing.elapsed is not None:
+        times = stamps.instants(zone if stamps.dated else None)[0][rows] + timing.elapsed[rows]
+        doubts = _odd_days(readings, timing, zone)
+    elif stamps.dated:
+        rows, times, doubts = _on_the_clock(readings, timing, rows, zone, remarks)
+    else:
+        times = _unwrapped(stamps.wall[rows])
+    order = np.argsort(times, kind="stable")
+    rows, times = rows[order], times[order]
+
+    stated = None if timing.lengths is None else timing.lengths[rows]
+    if stated is None and times[0] == times[-1]:
+        raise InputError(
+            f"{source} has only one time, which does not show how long its value lasts"
+        )
+    if timing.ending:
+        starts, ends = times - _lengths(-times[::-1], None)[::-1], times
+    else:
+        starts, ends = times, times + _lengths(times, stated)
+    if not stamps.dated and starts[-1] < starts[0] + DAY and stated is None and not timing.ending:
+        ends = _within_a_day(readings, starts, ends, remarks)
+    values = readings.values[rows] * (HOUR / (ends - starts) if readings.is_energy else 1)
+    daily = not stamps.dated and ends[-1] - starts[0] == DAY
+    return Series(source, starts, ends, values, readings.lines[rows], stamps.dated, daily, doubts)
+
+
+def _unwrapped(clock: Floats) -> Floats:
+    """Clock times in the order of the rows, going on past midnight; or sorted if they have none."""
+    falls = np.diff(clock) < 0
+    if len(np.unique(clock)) == len(clock) and (falls.sum() > 1 or clock[-1] > clock[0]):
+        return clock
+    return clock + DAY * np.concatenate([[0], np.cumsum(falls)])
+
+
+def _on_the_clock(
+    readings: Readings, timing: Timing, rows: Ints, zone: str | None, remarks: Remarks
+) -> tuple[Ints, Floats, list[Doubt]]:
+    """The rows that exist, and their instants."""
+    stamps = timing.stamps.take(rows)
+    times, skipped, repeated = _localized(stamps, zone, 0)
+    if timing.ending:
+        # An interval that ends at a clock change is labelled by the old clock or by the new.
+        old_clock = _localized(stamps, zone, 1)
+        if _faults(*old_clock[:2]) < _faults(times, skipped):
+            times, skipped, repeated = old_clock
+    lines, doubts = readings.lines[rows], []
+    impossible = skipped & (np.nan_to_num(readings.values[rows]) != 0)
+    for row in np.flatnonzero(impossible)[:: max(1, impossible.sum() // 100)]:
+        text = (
+            f"{readings.source}, line {lines[row]}: this time is skipped in {stamps.zone or zone}; "
+            "if the file keeps standard time all year, give its offset, as in --base-tz +01:00"
+        )
+        doubts.append(Doubt(times[row] - HOUR, times[row] + 1, text, fatal=True))
+    if doubts:
+        remarks.warn(doubts[0].text)
+    if repeated.any() and np.any(np.diff(times[~skipped]) < 0):
+        for row in np.flatnonzero(repeated):
+            text = (
+                f"{readings.source}: the rows are unsorted, so in the hour that comes twice the "
+                "first of two equal times is taken to be the earlier"
+            )
+            doubts.append(Doubt(times[row], times[row] + 1, text, fatal=False))
+    if np.isnan(readings.values[rows[~skipped]]).all():
+        raise InputError(f"{readings.source} has values only in an hour that the clocks skip")
+    return rows[~skipped], times[~skipped], doubts
+
+
+def _localized(stamps: Stamps, zone: str | None, earlier: int) -> tuple[Floats, Flags, Flags]:
+    """Instants by the clock of `earlier` seconds before, and which are skipped or repeated."""
+    before, after = replace(stamps, wall=stamps.wall - earlier).instants(zone)
+    again = np.ones(len(before), dtype=bool)
+    again[np.unique(stamps.wall, return_index=True)[1]] = False
+    return (
+        np.where(again, np.maximum(before, after), before) + earlier,
+        before > after,
+        before < after,
+    )
+
+
+def _faults(times: Floats, skipped: Flags) -> int:
+    return int(skipped.sum()) + len(times) - len(np.unique(times))
+
+
+def _odd_days(readings: Readings, timing: Timing, zone: str | None) -> list[Doubt]:
+    if zone is not None or timing.odd_day is None or not timing.stamps.dated:
+        return []
+    days, rows = np.unique(timing.stamps.wall[timing.odd_day], return_index=True)
+    cause = "this day's periods make 23 or 25 hours; give --tz, so that its clock change is known"
+    return [
+        Doubt(day, day + DAY, f"{readings.source}, line {line}: {cause}", fatal=True)
+        for day, line in zip(days, readings.lines[timing.odd_day][rows], strict=True)
+    ]
+
+
+def _lengths(times: Floats, stated: Floats | None) -> Floats:
+    """How long each value lasts: until the next, unless that is a gap away."""
+    to_next = np.append(np.diff(times), np.inf)
+    step = _resolution(to_next[:-1])
+    lengths = np.where((to_next > 0) & (to_next < 1.5 * step), to_next, step)
+    if stated is None:
+        return lengths
+    # Ends such as 00:14:59 and 00:14 mean 00:15. One that is past the next start is wrong.
+    stated = stated + (stated % 60 == 59)
+    stated = stated + 60 * (stated % 300 == 240) * (stated != to_next) * (stated != step)
+    wrong_last = np.isinf(to_next) & (stated == step + HOUR) & (step < HOUR)
+    return np.where((stated > 0) & (stated <= to_next) & ~wrong_last, stated, lengths)
+
+
+def _resolution(steps: Floats) -> Floats:
+    """The usual step around each row. A meter's clock may be a few seconds off."""
+    steps = np.where(steps >= 270, np.rint(steps / 60) * 60, steps)
+    sizes, counts = np.unique(steps[steps > 0], return_counts=True)
+    if not len(sizes):
+        return np.full(len(steps) + 1, float(HOUR))
+    run_starts = np.flatnonzero(np.diff(steps, prepend=-1))
+    long = np.diff(run_starts, append=len(steps)) >= _SETTLED_RUN
+    settled = run_starts[long & (steps[run_starts] > 0)]
+    if not len(settled):
+        return np.full(len(steps) + 1, sizes[np.argmax(counts)])
+    latest = np.searchsorted(settled, np.arange(len(steps) + 1), side="right") - 1
+    return steps[settled[np.maximum(latest, 0)]]
+
+
+def _within_a_day(readings: Readings, starts: Floats, ends: Floats, remarks: Remarks) -> Floats:
+    """The ends of intervals in clock times, the last of which stops where the first begins again."""
+    counts = np.unique(np.diff(starts), return_counts=True)[1]
+    irregular = len(starts) == 2 or 2 * counts.max() <= counts.sum()
+    if readings.is_schedule and irregular and np.all(np.diff(starts) > 0):
+        remarks.note(f"{readings.source}: each value holds until the next time, every day")
+        return np.append(starts[1:], starts[0] + DAY)
+    return np.minimum(ends, starts[0] + DAY)

@@ -1,0 +1,123 @@
+"""Finding the columns of a series that hold its times."""
+
+from dataclasses import replace
+
+import polars as pl
+
+from protocol.errors import InputError
+from valleyfill.inputs.cells.kinds import kind_of
+from valleyfill.inputs.headers import END_WORDS, START_WORDS, unit_in, vocabulary, words, zone_in
+from valleyfill.inputs.remarks import listed
+from valleyfill.inputs.settings import GridSettings
+from valleyfill.inputs.tables import Table
+
+HOUR_WORDS = vocabulary("hour hours hr he stunde heure hora ora uur")
+PERIOD_WORDS = vocabulary("period periode periodo interval sp ptu isp")
+_TIME_WORDS = vocabulary("time timestamp datetime date day epoch unix ts zeit datum tid tijd")
+_ASIDE_WORDS = vocabulary("publish published created updated modified issued")
+_RANGE = r"^(.*\d[:h]\d\d.*?)(?:\s+(?:-|to|bis)\s+|\s*[–—]\s*|/)(.*\d[:h]\d\d.*)$"
+_TIGHT_RANGE = r"^(.*\d:\d\d)-(\d\d?:\d\d)$"
+_MOST_OFFSETS = 3
+
+
+def split_ranges(table: Table) -> tuple[Table, dict[str, str]]:
+    """The table with each `FROM - TO` in two columns, and the header of the second by the first."""
+    frame, ends = table.frame, {}
+    for column in table.frame.select(pl.col(pl.String)):
+        sample = column.drop_nulls().head(50)
+        for pattern in (_RANGE, _TIGHT_RANGE):
+            halves = sample.str.extract(pattern, 2).drop_nulls()
+            # 00:15-05:00 is a time with an offset if its second half hardly ever changes.
+            is_offset = pattern == _TIGHT_RANGE and halves.n_unique() <= _MOST_OFFSETS
+            if 2 * len(halves) > len(sample) and not is_offset:
+                ends[column.name] = f"{column.name} (end)"
+                frame = frame.with_columns(
+                    column.str.extract(pattern, 1).fill_null(column),
+                    column.str.extract(pattern, 2).alias(ends[column.name]),
+                )
+                break
+    return replace(table, frame=frame), ends
+
+
+def choose_time_columns(
+    table: Table, value_header: str | None, settings: GridSettings
+) -> tuple[Table, list[str], str | None, list[str]]:
+    """The table, the one or two headers of the time, that of the end, and all that hold times."""
+    table, parts = _with_composed_date(table)
+    kinds = {h: kind_of(table.frame[h]) for h in table.headers if h not in (value_header, *parts)}
+
+    def of_kind(kind: str, among: frozenset[str] | None = None) -> list[str]:
+        fits = [h for h in kinds if kinds[h] == kind]
+        return (
+            fits if among is None else [h for h in fits if among & set(words(h)) and not unit_in(h)]
+        )
+
+    moments, dates, clocks = of_kind("moment"), of_kind("date"), of_kind("clock")
+    counts = of_kind("number", HOUR_WORDS | PERIOD_WORDS)
+    named = of_kind("number", _TIME_WORDS) + of_kind("other", _TIME_WORDS - {"day"})
+    named = [header for header in named if not {"zone", "timezone"} & set(words(header))]
+    spent = [*parts, *moments, *dates, *clocks, *counts, *named]
+
+    if settings.time_column is not None and len(table.headers) > 1:
+        headers = table.find_joined(str(settings.time_column), "--time-column")
+        return table, headers, None, spent + headers
+    within_day = clocks or counts or of_kind("number", frozenset({"time"}))
+    group = moments or within_day or dates or named
+    if not group:
+        if len(kinds) > 1 and (strays := of_kind("other")):
+            raise InputError(
+                f"{table.source} has no column of times, such as 2024-01-14T20:00 or 20:00; if it "
+                f"is among {listed(strays)}, name it with --time-column"
+            )
+        return table, [], None, spent
+    header, end = _start_and_end(table, group)
+    if group is within_day and (days := dates or [h for h in named if h not in group]):
+        return table, [_start_and_end(table, days)[0], header], end, spent
+    return table, [header], end, spent
+
+
+def _start_and_end(table: Table, headers: list[str]) -> tuple[str, str | None]:
+    def side(header: str) -> tuple[bool, bool]:
+        said = set(words(header))
+        return bool(said & START_WORDS), bool(said & END_WORDS)
+
+    def in_utc(header: str) -> bool:
+        return zone_in(header) == "UTC"
+
+    found = headers
+    for test in (
+        lambda header: not header.endswith(" (end)"),
+        lambda header: not _ASIDE_WORDS & set(words(header)),
+        lambda header: side(header) != (False, True),
+        lambda header: side(header)[0],
+        in_utc,  # which, beside local time, is the one that no clock change can blur
+    ):
+        found = list(filter(test, found)) or found
+    if any(not table.frame[header].equals(table.frame[found[0]]) for header in found):
+        raise InputError(
+            f"{table.source} has several columns of times: {listed(found)}; "
+            "pick one with --time-column"
+        )
+    ends = [
+        header
+        for header in headers
+        if header not in found
+        and side(header) == (False, True) != side(found[0])
+        and in_utc(header) == in_utc(found[0])
+    ]
+    return found[0], ends[0] if len(ends) == 1 else None
+
+
+def _with_composed_date(table: Table) -> tuple[Table, list[str]]:
+    """Columns called year, month and day as one, and likewise hour and minute."""
+    by_name = {" ".join(words(header)): header for header in table.headers}
+    frame, used = table.frame, []
+    for names, separator in ((("year", "month", "day"), "-"), (("hour", "minute"), ":")):
+        if all(name in by_name for name in names):
+            headers = [by_name[name] for name in names]
+            digits = [pl.col(h).cast(pl.String).str.zfill(2) for h in headers]
+            frame = frame.with_columns(
+                pl.concat_str(digits, separator=separator).alias(separator.join(headers))
+            )
+            used += headers
+    return replace(table, frame=frame), used

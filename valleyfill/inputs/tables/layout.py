@@ -1,0 +1,130 @@
+"""Where the table stands among titles, blank rows and footnotes."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from protocol.units import Ints
+from valleyfill.inputs.headers import unit_in, words
+from valleyfill.inputs.remarks import Remarks, quoted
+from valleyfill.inputs.tables.table import BLANKS_AND_DASHES, Table, distinct_headers
+
+HEAD_ROWS = 300
+_FOOT_ROWS = 20
+_VALUE = re.compile(
+    r"(?i)[-+−($€£]*\.?\d[\d\s.,:'’/+\-–)]*(e[-+]?\d+|[ap]m|[kmg]?wh?|[€%])?$"  # a number, a time
+    r"|(\w+,? )?(\d{1,4}[-./ ]\w+[-./ ]\d{2,4}|[a-z]+\.? \d\d?,? \d{4})(\b|T)"  # a date
+)
+_SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt|totaal|average|mean)\s*:?")
+
+
+@dataclass(frozen=True)
+class Layout:
+    names: list[str]  # as written; all blank if the table has no header
+    body: int  # the first row after the header
+    title: str
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell looks like a number or a time, and not like a name."""
+    return _VALUE.match(cell) is not None
+
+
+def find_layout(rows: list[list[str]]) -> Layout:
+    """The header is the row of names that stands over the most values."""
+    rows = [[cell.strip() for cell in row] for row in rows]
+    filled = [[cell for cell in row if cell.lower() not in BLANKS_AND_DASHES] for row in rows]
+    values = [sum(is_value(cell) for cell in row) for row in filled]
+    widest = max((len(row) for row, n in zip(filled, values, strict=True) if n), default=0)
+    cells_under: dict[int, int] = {}
+    header = -1
+    for number, row in enumerate(filled):
+        if values[number] and not _names_hours(row):
+            if header >= 0 and len(row) <= 2 * len(filled[header]):
+                cells_under[header] += min(len(row), len(filled[header]))
+        elif row and not (header >= 0 and _stays_under(rows[header], rows[number], widest)):
+            header = number
+            cells_under[header] = 0
+    if not any(cells_under.values()) and widest:
+        body = next(number for number, n in enumerate(values) if n)
+        return Layout([""] * max(map(len, rows)), body, _text(filled[:body]))
+    if not cells_under:
+        return Layout([], len(rows), "")
+    header = max(cells_under, key=lambda number: (cells_under[number], len(filled[number])))
+    names, body = rows[header], header + 1
+    if body < len(rows) and _is_units(rows[body]):
+        units = rows[body] + [""] * len(names)
+        names, body = [f"{name} {unit}" for name, unit in zip(names, units, strict=False)], body + 1
+    return Layout(names, body, _text(filled[:header]))
+
+
+def _names_hours(row: list[str]) -> bool:
+    """Whether this is a header such as `Date,1,2,…,24` or `Date,00:00,00:30,…`."""
+    labels = [re.fullmatch(r"(\d\d?)(?::(\d\d))?(?::00)?", cell) for cell in row]
+    order = [(int(label[1]), int(label[2] or 0)) for label in labels if label]
+    return len(order) >= 24 and order[:-1] == sorted(set(order[:-1])) and not is_value(row[0])
+
+
+def _stays_under(header: list[str], row: list[str], widest: int) -> bool:
+    """Whether a row without values belongs to the header above, and starts no new table."""
+    names, cells = (sum(c.lower() not in BLANKS_AND_DASHES for c in r) for r in (header, row))
+    return row == header or (names >= widest > 0 and (cells < names or _is_units(row)))
+
+
+def _is_units(row: list[str]) -> bool:
+    cells = [cell for cell in row if cell]
+    units = [cell for cell in cells if unit_in(cell) and (len(words(cell)) == 1 or "/" in cell)]
+    return bool(units) and not any(is_value(cell) for cell in cells)
+
+
+def _text(rows: list[list[str]]) -> str:
+    return "\n".join(" ".join(row) for row in rows)
+
+
+def tidy(
+    source: str,
+    layout: Layout,
+    cells: pl.DataFrame,
+    lines: Ints,
+    remarks: Remarks,
+    unit: str = "line",
+    point_is_decimal: bool = True,
+) -> Table:
+    """The rows under a header, without padding, blank rows, repeated headers and footnotes."""
+    names = layout.names + [""] * (cells.width - len(layout.names))
+    cells = cells.select(pl.all().str.strip_chars())
+    cells = cells.select(pl.when(pl.col(c) != "").then(pl.col(c)) for c in cells.columns)
+    used = [
+        (column, header, name)
+        for column, header, name in zip(cells.columns, distinct_headers(names), names, strict=False)
+        if name.strip() or cells[column].null_count() < cells.height
+    ]
+    if not used:
+        return Table(source, pl.DataFrame(), lines[:0])
+    frame = cells.select(pl.col(column).alias(header) for column, header, _ in used)
+    repeat = pl.all_horizontal(pl.col(header).eq_missing(name or None) for _, header, name in used)
+    comment = pl.first().str.starts_with("#") & pl.all_horizontal(
+        pl.lit(True), *(pl.col(header).is_null() for header in frame.columns[1:])
+    )
+    skip = frame.select(pl.all_horizontal(pl.all().is_null()) | repeat | comment.fill_null(False))
+    keep = ~skip.to_series().to_numpy()
+    for row in np.flatnonzero(keep)[::-1][:_FOOT_ROWS].tolist():
+        texts = [cell for cell in frame.row(row) if cell is not None]
+        if not _is_footnote(texts, frame.width):
+            break
+        keep[row] = False
+        remarks.note(
+            f"{source}, {unit} {lines[row]}: skipped the closing {quoted(' '.join(texts))}"
+        )
+    if not keep.all():
+        frame, lines = frame.filter(keep), lines[keep]
+    return Table(source, frame, lines, unit, layout.title, point_is_decimal)
+
+
+def _is_footnote(texts: list[str], width: int) -> bool:
+    if _SUMMARY.fullmatch(texts[0]):
+        return not any(":" in text for text in texts[1:])  # a vehicle may be called Total
+    prose = " " in texts[0] or texts[0].endswith(":")
+    return width > 1 and prose and not any(is_value(text) for text in texts)

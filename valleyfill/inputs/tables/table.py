@@ -1,0 +1,82 @@
+"""Named columns, with the place of each row in its file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from protocol.errors import InputError
+from protocol.units import Ints
+from valleyfill.inputs.headers import words
+from valleyfill.inputs.remarks import listed, quoted
+
+BLANKS = ("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "n/e", "null", "none", "nat", "\\n")
+BLANKS_AND_DASHES = (*BLANKS, "-", "--", "–", "—")
+
+
+@dataclass(frozen=True)
+class Table:
+    source: str
+    frame: pl.DataFrame  # text, unless the format has types
+    lines: Ints
+    unit: str = "line"  # what `lines` counts
+    title: str = ""  # the text above the header
+    point_is_decimal: bool = True  # false where 1.234 could be a thousand and more
+
+    @property
+    def headers(self) -> list[str]:
+        return self.frame.columns
+
+    def error(self, row: int, header: str, cause: str) -> InputError:
+        """An error about one cell. `cause` continues a sentence that starts with its value."""
+        value = self.frame[header][int(row)]
+        shown = "a blank" if value is None else quoted(value)
+        return InputError(
+            f"{self.source}, {self.unit} {self.lines[row]}: {shown} in column {quoted(header)} "
+            f"{cause}"
+        )
+
+    def find(self, name: str, flag: str) -> str:
+        """The header that the user means: in full, without its unit, or by some of its words."""
+        wanted = words(name)
+        joined = f" {' '.join(wanted)} "
+        for matches in (
+            lambda header: header == name,
+            lambda header: words(header) == wanted,
+            lambda header: words(header.replace("(", "[").partition("[")[0]) == wanted,
+            lambda header: joined in f" {' '.join(words(header))} ",
+        ):
+            found = list(filter(matches, self.headers))
+            if len(found) == 1:
+                return found[0]
+            if found:
+                raise InputError(
+                    f"{flag}: {quoted(name)} fits several columns of {self.source}: {listed(found)}"
+                )
+        raise InputError(
+            f"{flag}: {self.source} has no column {quoted(name)}; it has {listed(self.headers, 30)}"
+        )
+
+    def find_joined(self, name: str, flag: str) -> list[str]:
+        """One header, or a date's and a time's written as `DATE+TIME`."""
+        parts = [name] if name in self.headers else name.split("+", 1)
+        return [self.find(part.strip(), flag) for part in parts]
+
+
+def distinct_headers(names: Sequence[str]) -> list[str]:
+    """Blank headers get their number, and repeated ones a count."""
+    headers: list[str] = []
+    for number, name in enumerate(names, 1):
+        header = stem = " ".join(name.split()) or f"column {number}"
+        count = 1
+        while header in headers:
+            count += 1
+            header = f"{stem} #{count}"
+        headers.append(header)
+    return headers
+
+
+def is_blank(column: pl.Series) -> pl.Series:
+    if column.dtype != pl.String:
+        return column.is_null()
+    return column.str.strip_chars().str.to_lowercase().is_in(BLANKS_AND_DASHES).fill_null(True)

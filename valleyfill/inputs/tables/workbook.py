@@ -1,0 +1,91 @@
+"""Excel and OpenDocument workbooks."""
+
+import io
+import re
+import zipfile
+import zlib
+
+import fastexcel
+import numpy as np
+import polars as pl
+
+from protocol.errors import InputError
+from valleyfill.inputs.limits import MAX_SHEET_CELLS, MAX_UNPACKED_BYTES, check_at_most
+from valleyfill.inputs.remarks import Remarks, listed, quoted
+from valleyfill.inputs.tables.layout import HEAD_ROWS, find_layout, tidy
+from valleyfill.inputs.tables.table import Table
+
+_ZIP = b"PK\x03\x04"
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+
+
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((_ZIP, _OLD_EXCEL))
+
+
+def read_workbook(data: bytes, source: str, sheet: str | None, remarks: Remarks) -> Table:
+    try:
+        if data.startswith(_ZIP):
+            _check_size(data, source)
+        book = fastexcel.read_excel(data)
+        names = book.sheet_names
+        chosen = [name for name in names if sheet and name.strip().lower() == sheet.lower()]
+        if sheet and not chosen:
+            raise InputError(f"--sheet: {source} has no {quoted(sheet)}; it has {listed(names)}")
+        tables = {name: _read_sheet(book, name, source) for name in chosen or names}
+    except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError):
+        raise InputError(f"{source} is a damaged or password-protected workbook") from None
+
+    # Covers and notes hold no rows of figures.
+    full = [name for name, (table, _) in tables.items() if _has_figures(table)] or list(tables)[:1]
+    if len(full) != 1:
+        raise InputError(f"{source} has the sheets {listed(full)}; pick one with --sheet")
+    table, notices = tables[full[0]]
+    if len(names) > 1:
+        remarks.note(f"{source}: sheet {quoted(full[0])}")
+    remarks.notices += notices
+    return table
+
+
+def _read_sheet(book: fastexcel.ExcelReader, name: str, source: str) -> tuple[Table, list[str]]:
+    cells = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string").to_polars()
+    # A cell with only a time of day comes with the day before Excel's first.
+    cells = cells.select(
+        pl.all()
+        .cast(pl.String)
+        .str.replace(r"^1899-12-3[01] ", "")
+        .str.replace(r"^1900-01-01 00:00:00$", "24:00:00")
+    )
+    layout = find_layout([[cell or "" for cell in row] for row in cells.head(HEAD_ROWS).rows()])
+    lines = np.arange(layout.body, cells.height) + 1
+    remarks = Remarks()
+    return tidy(source, layout, cells.slice(layout.body), lines, remarks, "row"), remarks.notices
+
+
+def _has_figures(table: Table) -> bool:
+    if table.frame.is_empty():
+        return False
+    digits = table.frame.select(pl.all().str.contains(r"^\W?\d").fill_null(False).mean()).row(0)
+    return sum(share > 0.5 for share in digits) >= min(2, len(digits))
+
+
+def _check_size(data: bytes, source: str) -> None:
+    """Refuse what would fill the memory: a sheet is loaded as a full rectangle of cells."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        entries = archive.infolist()
+        size = sum(entry.file_size for entry in entries)
+        check_at_most(size, MAX_UNPACKED_BYTES, "bytes once unpacked", source)
+        if not any(entry.filename.startswith(("xl/", "content.xml")) for entry in entries):
+            raise InputError(f"{source} is a zip archive and not a workbook; unpack it first")
+        for entry in entries:
+            # Reading stops at the stated size, and then fails the checksum if that was false.
+            xml = archive.read(entry)
+            if "worksheets/" in entry.filename:
+                rows = max(map(int, re.findall(rb"row r=[\"'](\d{1,9})", xml)), default=0)
+                letters = set(re.findall(rb" r=[\"']([A-Z]{2,3})\d", xml))
+                columns = max(map(_column_number, letters), default=26)
+                check_at_most(rows * columns, MAX_SHEET_CELLS, "cells in a sheet's range", source)
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
