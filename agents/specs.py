@@ -8,6 +8,7 @@ import re
 import sys
 import traceback
 import zlib
+from contextlib import redirect_stdout
 from functools import reduce
 from importlib.machinery import ModuleSpec
 from pathlib import Path
@@ -27,7 +28,8 @@ def load_class(spec: str, base: Bases) -> type:
     where, _, name = spec.strip().rpartition(":")
     if not where or not all(part.isidentifier() for part in name.split(".")):
         raise InputError(f"{spec!r} names no class: write file.py:Class or module:Class")
-    module = _load(where)
+    with redirect_stdout(sys.stderr):  # standard output is for results
+        module = _load(where)
     try:
         found = reduce(getattr, name.split("."), module)
     except AttributeError:

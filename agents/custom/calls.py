@@ -190,7 +190,9 @@ def whole_milliwatts(kw: Floats) -> Ints:
     short = np.rint(left.sum(axis=-1, keepdims=True))
     if short.any():
         step = np.sign(short)
-        rank = np.argsort(-step * left, axis=-1, kind="stable").argsort(axis=-1)
-        whole += step * (rank < np.abs(short))
+        count = int(np.abs(short).max())
+        nearest = np.argsort(-step * left, axis=-1, kind="stable")[..., :count]
+        moved = np.take_along_axis(whole, nearest, -1) + step * (np.arange(count) < np.abs(short))
+        np.put_along_axis(whole, nearest, moved, -1)
     milliwatts: Ints = whole.astype(np.int64)
     return milliwatts

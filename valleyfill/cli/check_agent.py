@@ -44,9 +44,10 @@ def command(
     from valleyfill.checking import check_agent, sample_vehicles, topics
     from valleyfill.inputs import InputSettings, load_scenario
 
-    with redirect_stdout(sys.stderr):  # users' prints are no part of the verdict
-        installed = ":" not in spec and spec in Catalog() and Catalog().is_custom(spec)
-        catalog = Catalog(None if installed else spec)
+    catalog = Catalog()
+    installed = ":" not in spec and catalog.is_custom(spec) and spec in catalog
+    if not installed:
+        catalog = Catalog(spec)
     name = spec if installed else catalog.given[0]
     model = Model(name, catalog.agent_class(name), seed)
     settings = InputSettings(
@@ -58,7 +59,7 @@ def command(
 
     watching = watch(agent_timeout, lambda: None, _hung)
     try:
-        with redirect_stdout(sys.stderr):
+        with redirect_stdout(sys.stderr):  # users' prints are no part of the verdict
             findings = check_agent(model, vehicles, horizon, made_up=fleet is None)
     finally:
         watching.set()
