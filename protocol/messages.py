@@ -1,0 +1,156 @@
+"""The messages of the wire. docs/protocol.md specifies each field."""
+
+from dataclasses import dataclass, field
+
+VERSION = 1
+WHOLE = 65_536  # a verdict's fraction for all of a move
+BOUND_STEPS = 65_536  # parts into which a unit of `bound` is divided
+ESCAPE_STEPS = 2**32  # `escape` is −ln P(nobody moves) in these parts of 1
+ESCAPE_CERTAIN = 64 * ESCAPE_STEPS  # where `escape` saturates
+RULES = ("arrival", "start", "project", "best", "propose", "cheapest")
+CLOSE = "close"
+
+
+@dataclass(slots=True, kw_only=True)
+class Message:
+    round: int = 0
+    again: bool = False  # a repeat of something sent before
+
+
+# From the coordinator
+
+
+@dataclass(slots=True, kw_only=True)
+class Request(Message):
+    missing: list[int] = field(default_factory=list)  # in a repeat: the parts wanted, if not all
+
+
+@dataclass(slots=True, kw_only=True)
+class Welcome(Request):
+    """Sent to each new subscriber. `round` is the last finished round."""
+
+    start_seconds: int
+    slots: int
+    slot_minutes: int
+    zone: str | None = None
+    dated: bool = True
+    seed: int
+    method: str
+    rules: list[str] = field(default_factory=list)
+    unit_weights: bool = False
+    dense: bool = False
+    one_by_one: bool = False
+    impairment: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(slots=True, kw_only=True)
+class Signal(Request):
+    """Opens a round, or with the rule `close` asks for the final profiles."""
+
+    rule: str
+    g: bytes = b""
+    bits: int = 64
+    span: list[float] = field(default_factory=list)
+    total_weight: float | None = None
+    knee: bytes = b""
+    stiffness: float = 0.0
+    arbitrated: bool = False
+    bound: bool = False
+    share: float = 1.0
+    only: str | None = None
+    behind: dict[str, int] = field(default_factory=dict)
+
+
+@dataclass(slots=True, kw_only=True)
+class Verdict(Message):
+    """Which of one process's proposals of `round` were taken."""
+
+    taken: list[int] = field(default_factory=list)
+    fractions: list[int] = field(default_factory=list)  # empty if all were taken whole
+
+
+@dataclass(slots=True, kw_only=True)
+class History(Message):
+    """The rounds after `round` in which a process was counted, as encoded messages."""
+
+    signals: list[bytes]
+    verdicts: list[bytes]
+
+
+@dataclass(slots=True, kw_only=True)
+class Refusal(Message):
+    reason: str
+
+
+@dataclass(slots=True, kw_only=True)
+class Bye(Message):
+    error: str | None = None
+
+
+# From an agent process
+
+
+@dataclass(slots=True, kw_only=True)
+class Part(Message):
+    """One of the messages that together make up an answer."""
+
+    part: int = 0
+    parts: int = 1
+
+
+@dataclass(slots=True, kw_only=True)
+class Join(Part):
+    name: str
+    ids: list[str]
+    weights: bytes
+    requested_kwh: bytes
+    models: list[str]
+    convex: list[str] = field(default_factory=list)
+    model: list[int] = field(default_factory=list)  # empty if all are models[0]
+    notes: dict[str, list[int]] = field(default_factory=dict)
+    uncontrolled: bytes = b""
+
+
+@dataclass(slots=True, kw_only=True)
+class Profiles(Part):
+    rows: bytes = b""
+    dense: bytes = b""
+    first: int = 0  # the vehicle with which `dense` and `unmet_kwh` begin
+    bound: int | None = None
+    bound_fraction: int = 0
+
+
+@dataclass(slots=True, kw_only=True)
+class Reply(Profiles):
+    """Changes to the held profiles: a row for each vehicle, or their sum if `moved` is set."""
+
+    moved: int | None = None
+    escape: int = 0
+
+
+@dataclass(slots=True, kw_only=True)
+class Final(Profiles):
+    """The held profiles."""
+
+    unmet_kwh: bytes = b""
+    seconds: bytes = b""
+
+
+@dataclass(slots=True, kw_only=True)
+class Sync(Message):
+    """Asks for the history after `round`."""
+
+
+@dataclass(slots=True, kw_only=True)
+class Busy(Message):
+    """Says that a silent process is still computing."""
+
+
+@dataclass(slots=True, kw_only=True)
+class Failure(Message):
+    reason: str
+
+
+_DOWN = (Welcome, Signal, Verdict, History, Refusal, Bye)
+_UP = (Join, Reply, Final, Sync, Busy, Failure)
+KINDS: dict[str, type[Message]] = {kind.__name__.lower(): kind for kind in (*_DOWN, *_UP)}

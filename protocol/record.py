@@ -1,0 +1,76 @@
+"""A file of all the messages that crossed the coordinator's sockets.
+
+It is a stream of msgpack objects: a header, then `[seconds, direction, copies, frame]` for each.
+"""
+
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import msgpack
+
+from protocol.errors import InputError, RunError
+from protocol.wire import MAX_MESSAGE_BYTES
+
+FORMAT = 1
+_KIND = "valleyfill messages"
+
+
+class Crossing(NamedTuple):
+    seconds: float
+    direction: str
+    copies: int
+    frame: bytes  # downwards, with its topic
+
+
+class Recorder:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._began = time.monotonic()
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            self._file = path.open("wb", buffering=0)
+        except OSError as error:
+            raise InputError(f"--record: cannot write {path}: {error.strerror}") from None
+        self._write({"kind": _KIND, "format": FORMAT})
+
+    def add(self, direction: str, copies: int, frame: bytes) -> None:
+        self._write((time.monotonic() - self._began, direction, copies, frame))
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _write(self, item: object) -> None:
+        rest = memoryview(msgpack.packb(item))
+        try:
+            while rest:
+                rest = rest[self._file.write(rest) :]
+        except OSError as error:
+            raise RunError(f"--record: cannot write {self._path}: {error.strerror}") from None
+
+
+def read_record(path: Path) -> Iterator[Crossing]:
+    try:
+        file = path.open("rb")
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    with file:
+        items = msgpack.Unpacker(file, max_buffer_size=4 * MAX_MESSAGE_BYTES)
+        count = 0
+        try:
+            header = next(items, None)
+            if not isinstance(header, dict) or header.get("kind") != _KIND:
+                raise InputError(f"{path} is not a record of messages, as --record writes")
+            if header.get("format") != FORMAT:
+                raise InputError(f"{path} has format {header.get('format')}; this release reads 1")
+            whole = items.tell()
+            for count, item in enumerate(items, 1):  # noqa: B007
+                whole = items.tell()
+                yield Crossing(*item)
+        except InputError:
+            raise
+        except (ValueError, TypeError, msgpack.UnpackException):
+            whole = -1
+        if whole != path.stat().st_size:
+            raise InputError(f"{path} is damaged or cut short after message {count}")

@@ -1,0 +1,209 @@
+"""The compact form of profiles: run lengths of whole milliwatts, as varints.
+
+A row is the count of vehicles skipped since the last row, then pairs (length, zigzag value) from
+slot 0, then a length of 0. Slots after the last run are zero, and a row of zeros is left out.
+"""
+
+import numpy as np
+
+from protocol.errors import MessageError
+from protocol.jit import inner, kernel
+from protocol.messages import WHOLE
+from protocol.units import MILLIWATTS_PER_KW, Ints, Octets, to_milliwatts
+from protocol.vectors import unpack_floats
+
+MAX_SUM_MILLIWATTS = 2**61
+
+
+def row_capacity(values: int, rows: int) -> int:
+    """Bytes that are enough for so many values in so many rows."""
+    return 12 * values + 16 * rows
+
+
+@inner
+def _put(out: Octets, position: int, number: int) -> int:
+    while number >= 128:
+        out[position] = (number & 127) | 128
+        number >>= 7
+        position += 1
+    out[position] = number
+    return position + 1
+
+
+@inner
+def read_number(data: Octets, position: int) -> tuple[int, int]:
+    """A varint and the position after it; −1 for one that is cut short or too long."""
+    number = 0
+    shift = 0
+    while position < len(data) and shift < 63:
+        byte = int(np.int64(data[position]))
+        position += 1
+        number |= (byte & 127) << shift
+        if byte < 128:
+            return number, position
+        shift += 7
+    return -1, position
+
+
+@inner
+def read_run(data: Octets, position: int) -> tuple[int, int, int]:
+    """A run's length and value, and the position after it. Length 0 ends the row."""
+    length, position = read_number(data, position)
+    if length <= 0:
+        return length, 0, position
+    zigzag, position = read_number(data, position)
+    if zigzag < 0:
+        return -1, 0, position
+    return length, (zigzag >> 1) ^ -(zigzag & 1), position
+
+
+@inner
+def put_row(out: Octets, position: int, skipped: int, first: int, values: Ints) -> int:
+    """Append a row whose values begin at slot `first`, unless they are all zero."""
+    start, stop = 0, len(values)
+    while stop > 0 and values[stop - 1] == 0:
+        stop -= 1
+    if stop == 0:
+        return position
+    while values[start] == 0:
+        start += 1
+    position = _put(out, position, skipped)
+    if first + start > 0:
+        position = _put(out, _put(out, position, first + start), 0)
+    while start < stop:
+        value = values[start]
+        end = start + 1
+        while end < stop and values[end] == value:
+            end += 1
+        position = _put(out, _put(out, position, end - start), (value << 1) ^ (value >> 63))
+        start = end
+    return _put(out, position, 0)
+
+
+@inner
+def take_fraction(change: Ints, fraction: int) -> None:
+    """Scale a change by fraction / WHOLE, in place, rounding its running sum down.
+
+    Each value and each running sum then lies between zero and what it was, and a sum of zero
+    stays zero. So limits on power, on stored energy and on total energy all still hold exactly.
+    """
+    running = 0
+    given = 0
+    for slot in range(len(change)):
+        running += change[slot]
+        change[slot] = running * fraction // WHOLE - given
+        given += change[slot]
+
+
+@kernel
+def _pack(matrix: Ints, first: int, out: Octets) -> int:
+    position = 0
+    previous = -1
+    for row in range(len(matrix)):
+        end = put_row(out, position, first + row - previous - 1, 0, matrix[row])
+        if end > position:
+            position, previous = end, first + row
+    return position
+
+
+def pack_rows(matrix: Ints, first: int = 0) -> bytes:
+    """The rows of a matrix of milliwatts, numbered from `first`."""
+    out = np.empty(row_capacity(matrix.size, len(matrix)), np.uint8)
+    return out[: _pack(matrix, first, out)].tobytes()
+
+
+def compact_from_dense(dense: bytes, first: int, slots: int) -> bytes:
+    kw = unpack_floats(dense)
+    fits = np.abs(kw).max() <= MAX_SUM_MILLIWATTS / MILLIWATTS_PER_KW
+    if len(kw) % slots or not 0 <= first < 2**31 or not fits:
+        raise MessageError("bad dense rows")
+    return pack_rows(to_milliwatts(kw).reshape(-1, slots), first)
+
+
+@kernel
+def _scan(data: Octets, slots: int, vehicles: int, most: int) -> tuple[int, int, int, int]:
+    rows = runs = position = lowest = 0
+    vehicle = -1
+    while position < len(data):
+        skipped, position = read_number(data, position)
+        if not 0 <= skipped < vehicles - vehicle - 1:
+            return -1, 0, 0, 0
+        vehicle += skipped + 1
+        lowest = vehicle if rows == 0 else lowest
+        rows += 1
+        free = slots
+        size = 0.0
+        while True:
+            length, value, position = read_run(data, position)
+            size += length * abs(float(value))
+            if length < 0 or length > free or size > most:
+                return -1, 0, 0, 0
+            if length == 0:
+                break
+            free -= length
+            runs += value != 0
+    return rows, runs, lowest, vehicle
+
+
+def check_rows(data: bytes, slots: int, vehicles: int, most: int) -> tuple[int, int, int, int]:
+    """Counts of rows and of nonzero runs, and the first and last vehicle; or `MessageError`.
+
+    `most` limits the sum of a row's absolute values. Other readers rely on this check.
+    """
+    if not data:
+        return 0, 0, 0, -1
+    found = _scan(np.frombuffer(data, np.uint8), slots, vehicles, most)
+    if found[0] < 0:
+        raise MessageError("bad compact rows")
+    return found
+
+
+@kernel
+def _add(data: Octets, first: int, matrix: Ints, merge: bool) -> None:
+    position = 0
+    vehicle = -1
+    while position < len(data):
+        skipped, position = read_number(data, position)
+        vehicle += skipped + 1
+        row = matrix[first if merge else vehicle - first]
+        slot = 0
+        length, value, position = read_run(data, position)
+        while length > 0:
+            for step in range(length if value else 0):
+                row[slot + step] += value
+            slot += length
+            length, value, position = read_run(data, position)
+
+
+def add_rows(data: bytes, matrix: Ints, first: int = 0) -> None:
+    """Add the row of vehicle i to `matrix[i - first]`."""
+    _add(np.frombuffer(data, np.uint8), first, matrix, False)
+
+
+def sum_rows(data: bytes, matrix: Ints, row: int) -> None:
+    """Add all the rows to `matrix[row]`."""
+    _add(np.frombuffer(data, np.uint8), row, matrix, True)
+
+
+@kernel
+def _list(data: Octets, first_vehicle: int, out: Ints, filled: int) -> int:
+    position = 0
+    vehicle = first_vehicle - 1
+    while position < len(data):
+        skipped, position = read_number(data, position)
+        vehicle += skipped + 1
+        slot = 0
+        length, value, position = read_run(data, position)
+        while length > 0:
+            if value != 0:
+                out[0, filled], out[1, filled] = vehicle, slot
+                out[2, filled], out[3, filled] = slot + length, value
+                filled += 1
+            slot += length
+            length, value, position = read_run(data, position)
+    return filled
+
+
+def list_runs(data: bytes, first_vehicle: int, out: Ints, filled: int = 0) -> int:
+    """Write each nonzero run as a column (vehicle, start, stop, value); return the next column."""
+    return _list(np.frombuffer(data, np.uint8), first_vehicle, out, filled)

@@ -1,0 +1,116 @@
+"""Messages as msgpack: `[version, kind, sender, round, fields]`."""
+
+import math
+from collections.abc import Callable
+from dataclasses import MISSING, fields
+from types import NoneType, UnionType
+from typing import Any, get_args, get_origin
+
+import msgpack
+
+from protocol.errors import MessageError
+from protocol.messages import KINDS, VERSION, Message
+
+MAX_MESSAGE_BYTES = 32 * 2**20
+MAX_ITEMS = 2**22  # of one array or map
+_INTEGERS = range(-(2**63), 2**63)
+
+Check = Callable[[Any], bool]
+
+
+class VersionError(MessageError):
+    """The peer speaks another version of the protocol."""
+
+    def __init__(self, version: int, sender: int | None) -> None:
+        super().__init__(f"protocol version {version}")
+        self.version = version
+        self.sender = sender
+
+
+def _check_for(annotation: Any) -> Check:
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin is UnionType:
+        present = _check_for(next(kind for kind in arguments if kind is not NoneType))
+        return lambda value: value is None or present(value)
+    if origin is list and arguments[0] in (str, bytes):
+        kinds = set(arguments)
+        return lambda value: type(value) is list and set(map(type, value)) <= kinds
+    if origin is list:
+        item = _check_for(arguments[0])
+        return lambda value: type(value) is list and all(map(item, value))
+    if origin is dict:
+        entry = _check_for(arguments[1])
+        return lambda value: (
+            type(value) is dict and all(type(key) is str and entry(value[key]) for key in value)
+        )
+    if annotation is int:
+        return lambda value: type(value) is int and value in _INTEGERS
+    if annotation is float:
+        return lambda value: type(value) in (float, int) and math.isfinite(value)
+    return lambda value: type(value) is annotation
+
+
+def _defaults(kind: type[Message]) -> tuple[tuple[str, Any], ...]:
+    return tuple(
+        (entry.name, entry.default if entry.default_factory is MISSING else entry.default_factory())
+        for entry in fields(kind)
+        if entry.name != "round"
+    )
+
+
+NAMES = {kind: name for name, kind in KINDS.items()}
+_DEFAULTS = {kind: _defaults(kind) for kind in NAMES}
+_CHECKS = {
+    name: {entry.name: _check_for(entry.type) for entry in fields(kind) if entry.name != "round"}
+    for name, kind in KINDS.items()
+}
+
+
+def body(message: Message) -> dict[str, Any]:
+    """The fields that go on the wire: those that differ from their defaults."""
+    return {
+        name: value
+        for name, default in _DEFAULTS[type(message)]
+        if (value := getattr(message, name)) != default
+    }
+
+
+def encode(sender: int, message: Message) -> bytes:
+    envelope = (VERSION, NAMES[type(message)], sender, message.round, body(message))
+    # Packer's default buffer is large enough for the allocator to map and unmap it on every call.
+    packed: bytes = msgpack.Packer(buf_size=1024).pack(envelope)
+    return packed
+
+
+def decode(frame: bytes) -> tuple[int, Message]:
+    """The sender and the message, or `MessageError`."""
+    if len(frame) > MAX_MESSAGE_BYTES:
+        raise MessageError(f"{len(frame)} bytes is over the limit of {MAX_MESSAGE_BYTES}")
+    most = min(MAX_ITEMS, len(frame))
+    try:
+        envelope = msgpack.unpackb(frame, max_array_len=most, max_map_len=most)
+    except Exception as error:  # msgpack has no common base class for what it raises
+        raise MessageError(f"not msgpack: {error!r}") from None
+    if type(envelope) is not list or len(envelope) < 3 or type(envelope[0]) is not int:
+        raise MessageError("no envelope")
+    sender = envelope[2] if type(envelope[2]) is int and envelope[2] >= 0 else None
+    if envelope[0] != VERSION:
+        raise VersionError(envelope[0], sender)
+    if len(envelope) < 5 or sender is None:
+        raise MessageError("incomplete envelope")
+    _, name, _, round, given = envelope[:5]
+    if type(name) is not str or name not in KINDS:
+        raise MessageError("unknown kind")
+    if type(round) is not int or not 0 <= round < 2**31 or type(given) is not dict:
+        raise MessageError(f"{name}: bad round or fields")
+    checks = _CHECKS[name]
+    known = {}
+    for key, value in given.items():
+        if (check := checks.get(key)) is not None:
+            if not check(value):
+                raise MessageError(f"{name}: bad value for {key}")
+            known[key] = value
+    try:
+        return sender, KINDS[name](round=round, **known)
+    except TypeError:
+        raise MessageError(f"{name}: a required field is missing") from None
