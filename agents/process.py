@@ -1,0 +1,116 @@
+"""The life of an agent process: connect, answer until dismissed, and report what goes wrong."""
+
+import os
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from agents.catalog import Catalog
+from agents.fleet import Fleet
+from agents.host import Host
+from agents.link import CoordinatorGoneError, Link
+from agents.population import Population
+from agents.snapshots import Snapshots
+from agents.watch import AgentError, activity, watch
+from protocol.errors import InputError, MessageError, RunError
+from protocol.horizon import Horizon
+from protocol.messages import RULES, Busy, Failure, Welcome
+from protocol.sockets import Address, ClientKeys
+
+_BUSY_SECONDS = 2.0
+_LONG_WORK_SECONDS = 0.002
+_WATCHED_VALUES = 50_000  # vehicles times slots; fewer built-in ones never take seconds
+
+
+@dataclass(frozen=True)
+class Job:
+    """One process's part in one run."""
+
+    name: str
+    session: int
+    fleet: Fleet | Callable[[Horizon, int], Fleet]  # or made from the coordinator's horizon, seed
+    catalog: Catalog
+    agent_timeout_seconds: float
+    keys: ClientKeys | None = None
+    snapshot: Path | None = None
+    wait_seconds: float | None = None  # set if no parent ends this process with the coordinator
+
+
+def horizon_of(welcome: Welcome) -> Horizon:
+    return Horizon(
+        welcome.start_seconds, welcome.slots, welcome.slot_minutes, welcome.zone, welcome.dated
+    )
+
+
+def work(job: Job, address: Address) -> None:
+    """Take part in a run. Raises `RunError`, or `InputError` for a fleet that does not fit it."""
+    _Worker(job, address).run()
+
+
+class _Worker:
+    def __init__(self, job: Job, address: Address) -> None:
+        self._job = job
+        self._link = Link(address, job.keys, job.session, job.name, job.wait_seconds)
+        snapshots = None if job.snapshot is None else Snapshots(job.snapshot)
+        self._host = Host(job.name, self._populate, snapshots)
+        self._stop_watching: Callable[[], None] = lambda: None
+        self._spoke = time.monotonic()
+
+    def run(self) -> None:
+        try:
+            self._converse()
+        except CoordinatorGoneError:
+            if not self._host.closed:
+                raise
+        except (AgentError, InputError, MessageError, MemoryError) as error:
+            reason = str(error) or "out of memory"
+            self._link.send([Failure(reason=reason)])
+            if isinstance(error, InputError):
+                raise
+            raise RunError(reason) from None
+        finally:
+            self._stop_watching()
+            self._link.close()
+
+    def _converse(self) -> None:
+        host, link = self._host, self._link
+        wait = True
+        while not host.dismissed:
+            for run, message in link.receive(wait):
+                host.receive(run, message)
+            if not wait:
+                host.forget_repeats()
+            began = self._spoke = time.monotonic()
+            activity.working = True
+            messages = host.respond()
+            activity.working = False
+            answered = time.monotonic()
+            link.send(messages)
+            host.add_encoding_time(time.monotonic() - answered)
+            wait = answered - began < _LONG_WORK_SECONDS
+
+    def _populate(self, welcome: Welcome) -> Population:
+        job, horizon = self._job, horizon_of(welcome)
+        fleet = job.fleet if isinstance(job.fleet, Fleet) else job.fleet(horizon, welcome.seed)
+        for rule in welcome.rules:
+            if rule in RULES:
+                job.catalog.refuse_unless_answers(fleet, RULES.index(rule), welcome.method)
+        custom = any(map(job.catalog.is_custom, fleet.model_names))
+        if custom or len(fleet) * horizon.slots > _WATCHED_VALUES:
+            self._stop_watching = watch(job.agent_timeout_seconds, self._busy, self._hung).set
+        return Population(fleet, horizon, job.catalog, welcome.seed, welcome.unit_weights)
+
+    def _busy(self) -> None:
+        if time.monotonic() - self._spoke > _BUSY_SECONDS:
+            self._spoke = time.monotonic()
+            self._link.send([Busy()])
+
+    def _hung(self, reason: str) -> None:
+        """Runs in the watching thread, which cannot raise in the hung one."""
+        self._link.send([Failure(reason=reason)])
+        if self._job.wait_seconds is not None:
+            print(f"error: {reason}", file=sys.stderr, flush=True)
+        time.sleep(1.0)
+        os._exit(1)
