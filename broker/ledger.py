@@ -1,0 +1,159 @@
+"""The state of a run: the sum of all that has been counted, and how it came about."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from broker.members import Assembly, Member
+from broker.method import Round, State
+from broker.plan import Plan
+from protocol.messages import History, Verdict
+from protocol.rows import add_rows
+from protocol.units import MILLIWATTS_PER_KW, Floats, Ints, to_kw, to_milliwatts
+from protocol.wire import MAX_MESSAGE_BYTES, encode
+
+_SAMPLED_ROUNDS = 128
+_HISTORY_ROUNDS = 4096
+
+
+class Past(NamedTuple):
+    """What it takes for an agent process to go through a round again."""
+
+    signal: bytes
+    counted: bytes  # a bit for each member
+    verdicts: dict[int, Verdict]  # by member
+
+    def counts(self, member: int) -> bool:
+        return bool(self.counted[member >> 3] >> (member & 7) & 1)
+
+
+@dataclass
+class Timing:
+    seconds: float = 0.0
+    compute_seconds: float = 0.0  # the coordinator's own
+    encode_seconds: float = 0.0
+
+
+@dataclass
+class Entry:
+    """A finished round. A live run and a resumed one both advance by `Ledger.apply` alone."""
+
+    past: Past
+    changes: bytes  # compact rows, one for each member
+    outcome: Round
+    lower_bound: float | None
+    timing: Timing
+
+
+class Ledger:
+    def __init__(self, plan: Plan, assembly: Assembly) -> None:
+        self.plan, self.assembly = plan, assembly
+        members = len(assembly.members)
+        self._base = to_milliwatts(plan.base_kw)
+        self.held: Ints = np.zeros((members, plan.horizon.slots), np.int64)  # by member
+        self.last_counted: Ints = np.zeros(members, np.int64)
+        self.past: list[Past] = []
+        self.history: list[Round] = []
+        self.timings: list[Timing] = []
+        self.progress: dict[int, Floats] = {}
+        self._stride = 1
+        self.lower_bound: float | None = None
+        self.ev = self.held.sum(axis=0)
+        self.state = self._state()
+
+    def apply(self, entry: Entry) -> None:
+        add_rows(entry.changes, self.held)
+        self.ev = self.held.sum(axis=0)
+        self.past.append(entry.past)
+        self.history.append(entry.outcome)
+        self.timings.append(entry.timing)
+        round = len(self.history)
+        bits = np.unpackbits(np.frombuffer(entry.past.counted, np.uint8), bitorder="little")
+        self.last_counted[bits.nonzero()] = round
+        self.raise_bound(entry.lower_bound)
+        self.state = self._state()
+        if round % self._stride == 0 or round <= _SAMPLED_ROUNDS // 4:
+            self.progress[round] = to_kw(self.ev)
+        if len(self.progress) > _SAMPLED_ROUNDS:
+            self._stride *= 2
+            self.progress = {
+                k: load
+                for k, load in self.progress.items()
+                if k % self._stride == 0 or k <= _SAMPLED_ROUNDS // 4
+            }
+
+    def load_kw(self, ev: Ints) -> Floats:
+        return to_kw(self._base + ev)
+
+    def objective(self, load_kw: Floats) -> float:
+        return self.plan.horizon.slot_hours * math.fsum(self.plan.objective.costs(load_kw).tolist())
+
+    def g(self, load_kw: Floats) -> Floats:
+        """f'(d) / (β·C), which for f = d² is d / C."""
+        objective = self.plan.objective
+        return objective.marginal(load_kw) / objective.curvature / (self.assembly.total_weight or 1)
+
+    def bound_from(self, terms: float | None) -> float | None:
+        """By convexity L* ≥ L(d) − ⟨f'(d), Σx⟩ + Σ min ⟨f'(d), y⟩, at the current load d.
+
+        `terms` is the last sum as agents send it: in milliwatts, with f' scaled to a largest of 1.
+        """
+        if terms is None:
+            return None
+        marginal = self.plan.objective.marginal(self.state.load_kw)
+        scale = float(np.abs(marginal).max()) or 1.0
+        regret = math.fsum([*(marginal / scale * self.ev).tolist(), -terms]) / MILLIWATTS_PER_KW
+        return self.state.objective - self.plan.horizon.slot_hours * scale * regret
+
+    def raise_bound(self, bound: float | None) -> None:
+        if bound is not None and (self.lower_bound is None or bound > self.lower_bound):
+            self.lower_bound = bound
+
+    def history_for(self, member: Member, after: int) -> History:
+        history = History(round=after, signals=[], verdicts=[])
+        size = 0
+        for round, past in enumerate(self.past[after:], after + 1):
+            if past.counts(member.index):
+                verdict = encode(0, past.verdicts.get(member.index) or Verdict(round=round))
+                size += len(past.signal) + len(verdict)
+                full = size > MAX_MESSAGE_BYTES // 2 or len(history.signals) == _HISTORY_ROUNDS
+                if full and history.signals:
+                    break
+                history.signals.append(past.signal)
+                history.verdicts.append(verdict)
+        return history
+
+    def _state(self) -> State:
+        plan, assembly = self.plan, self.assembly
+        load_kw = self.load_kw(self.ev)
+        objective, g = self.objective(load_kw), self.g(load_kw)
+        load_kw.flags.writeable = g.flags.writeable = False
+        return State(
+            round=len(self.history) + 1,
+            history=self.history,
+            horizon=plan.horizon,
+            ids=assembly.ids,
+            weights=assembly.weights,
+            total_weight=assembly.total_weight,
+            base_kw=plan.base_kw,
+            load_kw=load_kw,
+            price=plan.price,
+            g=g,
+            objective=objective,
+            gap=certified(objective, self.lower_bound)[1],
+            tolerance=plan.tolerance,
+            seed=plan.seed,
+        )
+
+
+def certified(objective: float, bound: float | None) -> tuple[float | None, float | None]:
+    """The lower bound and the gap that may be reported.
+
+    A bound above a schedule's own cost, by more than rounding, rests on some agent's wrong term.
+    """
+    if bound is None or bound > objective + 1e-7 * (1.0 + abs(objective)):
+        return None, None
+    bound = min(bound, objective)
+    return bound, objective / bound - 1 if bound > 0 else None

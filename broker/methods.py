@@ -1,0 +1,149 @@
+"""The built-in distributed methods. docs/algorithms.md describes them."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from broker.method import Ask, Method, State
+from broker.moves import Moves
+
+EQUILIBRIUM = "equilibrium"
+
+
+def _nobody_proposed(state: State) -> bool:
+    return state.round > 2 and state.history[-1].complete and not state.history[-1].proposed
+
+
+class Paper(Method):
+    """Algorithms 1 and 2 of Gan, Topcu and Low."""
+
+    def ask(self, state: State) -> Ask:
+        return Ask("project")
+
+    def stop(self, state: State) -> str | None:
+        last = state.history[-1]
+        # A round in which nobody happened to move leaves g alone too, hence the second test.
+        unrest = max(last.g_change, last.escape_probability or 0.0)
+        settled = len(state.history) > 2 and last.complete and unrest < state.tolerance
+        return "converged" if settled else None
+
+
+class Fast(Method):
+    """Everyone proposes a move, and the coordinator takes those that still help."""
+
+    rounds = 100
+
+    def ask(self, state: State) -> Ask:
+        if state.round == 1:
+            return Ask("start")
+        # Only a round that asks everyone can prove an equilibrium.
+        quiet = not state.history[-1].moved
+        return Ask("propose", arbitrate=True, certify=True, everyone=quiet)
+
+    def stop(self, state: State) -> str | None:
+        if _nobody_proposed(state):
+            return EQUILIBRIUM
+        return "gap" if state.gap is not None and state.gap <= state.tolerance else None
+
+
+class Uncontrolled(Method):
+    """Charge on arrival."""
+
+    def ask(self, state: State) -> Ask:
+        return Ask("arrival")
+
+    def stop(self, state: State) -> str | None:
+        return "single_round"
+
+
+class Price(Uncontrolled):
+    """Everyone answers one fixed price: the given one, or else the base load."""
+
+    def ask(self, state: State) -> Ask:
+        return Ask("cheapest", state.base_kw if state.price is None else state.price)
+
+
+class Deterministic(Method):
+    """Simultaneous best responses (Proposition 1)."""
+
+    def ask(self, state: State) -> Ask:
+        return Ask("best")
+
+    def stop(self, state: State) -> str | None:
+        return EQUILIBRIUM if _nobody_proposed(state) else None
+
+
+class Sequential(Method):
+    """From uncontrolled charging, one vehicle a round takes its best response (Remark 4)."""
+
+    rounds = 1_000_000
+
+    def __init__(self) -> None:
+        self._turns: list[str] = []
+
+    def ask(self, state: State) -> Ask:
+        if state.round == 1:
+            return Ask("arrival")
+        turns = self._in_turn(state)
+        return Ask("best", only=turns[(state.round - 2) % len(turns)], everyone=True)
+
+    def stop(self, state: State) -> str | None:
+        count = len(self._in_turn(state))
+        if state.round == 2 or (state.round - 2) % count:
+            return None
+        before, *sweep = state.history[-count - 1 :]
+        if not all(each.complete for each in sweep):
+            return None
+        if not any(each.moved for each in sweep):
+            return EQUILIBRIUM
+        gain = before.objective - state.objective
+        return "converged" if gain < state.tolerance * abs(state.objective) else None
+
+    def _in_turn(self, state: State) -> list[str]:
+        if not self._turns:
+            self._turns = sorted(state.ids[i] for i in state.weights.nonzero()[0].tolist())
+        return self._turns
+
+
+class Steering(Method):
+    """Profile Steering with K winners: K starts at the number of vehicles and halves each round."""
+
+    rounds = 2_000
+
+    def ask(self, state: State) -> Ask:
+        if state.round == 1:
+            return Ask("arrival")
+        winners = self._winners(state)
+        signal = None if winners == 1 else state.g * state.total_weight / winners
+        return Ask("best", signal, arbitrate=True, everyone=not state.history[-1].moved)
+
+    def choose(self, state: State, moves: Moves) -> ArrayLike:
+        fractions = np.zeros(len(moves))
+        fractions[moves.order[: self._winners(state)]] = 1.0
+        return fractions
+
+    def stop(self, state: State) -> str | None:
+        alone = self._winners(state, rounds_back=1) == 1
+        return EQUILIBRIUM if alone and _nobody_proposed(state) else None
+
+    def _winners(self, state: State, rounds_back: int = 0) -> int:
+        halvings = max(0, state.round - rounds_back - 2)
+        return max(1, int(np.count_nonzero(state.weights)) >> halvings)
+
+
+class SteeringOne(Steering):
+    """Profile Steering with one winner a round."""
+
+    def _winners(self, state: State, rounds_back: int = 0) -> int:
+        return 1
+
+
+METHODS: dict[str, type[Method]] = {
+    "paper": Paper,
+    "fast": Fast,
+    "uncontrolled": Uncontrolled,
+    "price": Price,
+    "deterministic": Deterministic,
+    "sequential": Sequential,
+    "steering": Steering,
+    "steering-one": SteeringOne,
+}

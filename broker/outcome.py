@@ -1,0 +1,110 @@
+"""The end of a run: the profiles that the agents say they hold, checked against the ledger."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from broker.exchange import Exchange
+from broker.ledger import Ledger, certified
+from broker.members import Member
+from broker.method import Round
+from protocol.messages import Final
+from protocol.rows import list_runs, sum_rows
+from protocol.units import MILLIWATTS_PER_KW, Floats, Ints, to_kw
+from protocol.vectors import unpack_floats
+
+UNCONFIRMED = "unconfirmed"  # its process gave no final profile
+DIVERGED = "diverged"  # its process's final profiles do not add up to what was counted
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Arrays over vehicles are in fleet order."""
+
+    ids: list[str]
+    models: list[str]
+    requested_kwh: Floats
+    delivered_kwh: Floats
+    unmet_kwh: Floats
+    notes: dict[int, str]  # by vehicle: why it was not scheduled, or cannot be vouched for
+    stretches: Ints  # four rows: vehicle, first slot, slot after the last, milliwatts
+    ev_kw: Floats
+    uncontrolled_ev_kw: Floats
+    objective: float
+    uncontrolled_objective: float
+    lower_bound: float | None
+    gap: float | None
+    stop_reason: str
+    processes: int
+    history: list[Round]
+    seconds: Floats  # a row for each round: in all, computing, encoding
+    progress: dict[int, Floats]
+
+
+def conclude(ledger: Ledger, closing: Exchange, stop_reason: str) -> Outcome:
+    members, count = ledger.assembly.members, len(ledger.assembly.ids)
+    ledger.raise_bound(ledger.bound_from(closing.bound(len(members))))
+    stretches = np.empty((4, sum(answer.runs for answer in closing.answers.values())), np.int64)
+    unmet_kwh = np.zeros(count)
+    held, uncontrolled = np.zeros_like(ledger.held), np.zeros_like(ledger.held[:1])
+    agents_seconds = np.zeros((len(ledger.history), 2))
+    notes: dict[int, str] = {}
+    filled = 0
+    for member in members:
+        first = member.first_vehicle
+        own = range(first, first + len(member.ids))
+        notes |= {first + row: note for row, note in member.notes.items()}
+        sum_rows(member.uncontrolled, uncontrolled, 0)
+        if member not in closing.answers:
+            held[member.index] = ledger.held[member.index]
+            unmet_kwh[own] = np.nan
+            notes |= dict.fromkeys(own, UNCONFIRMED)
+            continue
+        for final in closing.answers[member].parts:
+            assert isinstance(final, Final)
+            filled = list_runs(final.rows, first, stretches, filled)
+            sum_rows(final.rows, held, member.index)
+            unmet = unpack_floats(final.unmet_kwh)
+            unmet_kwh[first + final.first :][: len(unmet)] = unmet
+            _keep_slowest(agents_seconds, ledger, member, final.seconds)
+        if (held[member.index] != ledger.held[member.index]).any():
+            notes |= dict.fromkeys(own, DIVERGED)
+
+    ev = held.sum(axis=0)
+    objective = ledger.objective(ledger.load_kw(ev))
+    lower_bound, gap = certified(objective, ledger.lower_bound)
+    vehicle, start, stop, milliwatts = stretches
+    sums = np.bincount(vehicle, (stop - start) * milliwatts, count)  # whole numbers, so exact
+    delivered_kwh = sums / MILLIWATTS_PER_KW * ledger.plan.horizon.slot_hours
+    seconds = np.array([list(vars(timing).values()) for timing in ledger.timings]).reshape(-1, 3)
+    seconds[:, 1:] += agents_seconds
+    return Outcome(
+        ids=ledger.assembly.ids,
+        models=[model for member in members for model in member.models],
+        requested_kwh=np.concatenate([member.requested_kwh for member in members]),
+        delivered_kwh=np.where(np.isnan(unmet_kwh), np.nan, delivered_kwh),
+        unmet_kwh=unmet_kwh,
+        notes=notes,
+        stretches=stretches,
+        ev_kw=to_kw(ev),
+        uncontrolled_ev_kw=to_kw(uncontrolled[0]),
+        objective=objective,
+        uncontrolled_objective=ledger.objective(ledger.load_kw(uncontrolled[0])),
+        lower_bound=lower_bound,
+        gap=gap,
+        stop_reason=stop_reason,
+        processes=len(members),
+        history=ledger.history,
+        seconds=seconds,
+        progress=ledger.progress | ({len(ledger.history): to_kw(ev)} if ledger.history else {}),
+    )
+
+
+def _keep_slowest(slowest: Floats, ledger: Ledger, member: Member, data: bytes) -> None:
+    """A process reports two times for each of the last rounds in which it was counted."""
+    values = np.nan_to_num(unpack_floats(data, bits=32), posinf=0.0)
+    rounds = [k for k, past in enumerate(ledger.past) if past.counts(member.index)]
+    if count := min(len(values) // 2, len(rounds)):
+        times, rows = values[-2 * count :].reshape(-1, 2), np.array(rounds[-count:])
+        slower = times.sum(axis=1) > slowest[rows].sum(axis=1)
+        slowest[rows[slower]] = times[slower]
