@@ -1,1 +1,53 @@
-"""Distributed EV charging over ZeroMQ."""
+"""Distributed EV charging over ZeroMQ. The names in `__all__` are the whole public interface."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from valleyfill import shadowing
+from valleyfill.version import VERSION as __version__  # noqa: F401
+
+shadowing.check()
+
+if TYPE_CHECKING:
+    from agents.custom.base import Agent, ConvexAgent, MenuAgent
+    from broker.method import Ask, Method
+    from broker.objectives import Cost
+    from protocol.errors import InputError, RunError
+    from valleyfill.results.result import Result, load
+    from valleyfill.running.runs import run
+
+__all__ = [
+    "Agent",
+    "Ask",
+    "ConvexAgent",
+    "Cost",
+    "InputError",
+    "MenuAgent",
+    "Method",
+    "Result",
+    "RunError",
+    "load",
+    "run",
+]
+
+# Imported on first use: an agent process that needs one base class should not load the rest.
+_HOMES = {
+    "agents.custom.base": ("Agent", "ConvexAgent", "MenuAgent"),
+    "broker.method": ("Ask", "Method"),
+    "broker.objectives": ("Cost",),
+    "protocol.errors": ("InputError", "RunError"),
+    "valleyfill.results.result": ("Result", "load"),
+    "valleyfill.running.runs": ("run",),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(module), name)
+        raise AttributeError(f"module 'valleyfill' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -3,7 +3,7 @@
 import math
 import numbers
 from dataclasses import dataclass, field, fields
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 from protocol.errors import InputError
 
@@ -25,7 +25,7 @@ class Flag:
 
 def flag(default: T, help: str, group: str, kind: type = str, **limits: Any) -> T:
     """A dataclass field that is also the flag `--its-name`."""
-    return cast(T, field(default=default, metadata={"flag": Flag(help, group, kind, **limits)}))
+    return field(default=default, metadata={"flag": Flag(help, group, kind, **limits)})
 
 
 def spelled(name: str) -> str:
@@ -51,15 +51,17 @@ def _checked(name: str, value: Any, spec: Flag) -> Any:
         if str(value) not in spec.choices:
             raise InputError(f"{name} must be one of {', '.join(spec.choices)}, not {value!r}")
         return str(value)
-    if spec.kind is bool and value not in (True, False):
-        raise InputError(f"{name} must be True or False, not {value!r}")
+    if spec.kind is bool:
+        if value not in (True, False):
+            raise InputError(f"{name} must be True or False, not {value!r}")
+        return bool(value)
     if spec.kind not in (int, float):
         return value
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a number, not {value!r}")
     if not isinstance(value, numbers.Integral) and not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, not {value}")
-    number = spec.kind(value)
+    number = int(value.real) if spec.kind is int else float(value)
     if spec.kind is int and number != value:
         raise InputError(f"{name} must be a whole number, not {value}")
     if spec.least is not None and number < spec.least:

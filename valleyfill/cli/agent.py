@@ -1,0 +1,17 @@
+from typing import Any
+
+import typer
+
+from valleyfill.cli.options import with_flags
+from valleyfill.settings import AgentSettings
+
+
+@with_flags(AgentSettings)
+def command(**flags: Any) -> None:
+    """Host a fleet for a coordinator that `valleyfill serve` runs.
+
+    The horizon, and the seed unless one is given, come from the coordinator.
+    """
+    from valleyfill.running.remote import host
+
+    raise typer.Exit(host(**flags))

@@ -1,0 +1,18 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(
+    file: Annotated[Path, typer.Argument(help="What --record wrote.", show_default=False)],
+    round: Annotated[
+        int | None, typer.Option(metavar="K", help="Only this round's.", show_default=False)
+    ] = None,
+    full: Annotated[bool, typer.Option("--full", help="Do not shorten long values.")] = False,
+) -> None:
+    """Print a record of messages, a line for each."""
+    from valleyfill.transcript import transcript
+
+    for line in transcript(file, round, full):
+        print(line)

@@ -1,0 +1,23 @@
+from typing import Annotated, Any
+
+import typer
+
+from valleyfill.cli.options import with_flags
+from valleyfill.settings import ServeSettings
+
+
+@with_flags(ServeSettings)
+def command(
+    evs: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="How many vehicles to wait for.", show_default=False),
+    ] = None,
+    **flags: Any,
+) -> None:
+    """Run only the coordinator, for agents that are started elsewhere."""
+    from valleyfill.results.terminal import show
+    from valleyfill.running.remote import serve
+
+    result = serve(evs=evs, **flags)
+    if not flags.get("json"):
+        show(result)

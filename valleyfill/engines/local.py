@@ -1,0 +1,192 @@
+"""Agent processes on this machine, forked or spawned."""
+
+import contextlib
+import gc
+import mmap
+import os
+import pickle
+import signal
+import stat
+import subprocess
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+
+from agents.child import detach, work_and_exit
+from agents.process import Job
+from protocol.errors import InputError, RunError
+from protocol.sockets import Address
+from valleyfill.engines.engine import Engine, Exit
+from valleyfill.threads import ONE_THREAD
+
+# Reads everything before the slow imports, so that the parent can go on to the next process.
+_BOOTSTRAP = (
+    "import pickle, signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); "
+    "sys.path[:], *arguments = pickle.load(sys.stdin.buffer); "
+    "from agents.child import spawned; spawned(*arguments)"
+)
+
+
+def local_engine(start_method: str | None) -> Engine:
+    """By default fork on Linux only: macOS's system libraries do not survive it."""
+    if start_method == "fork" and not hasattr(os, "fork"):
+        raise InputError("this system cannot fork: use --start-method spawn")
+    forking = sys.platform == "linux" if start_method is None else start_method == "fork"
+    return ForkEngine() if forking else SpawnEngine()
+
+
+def _exit(process: int, status: int) -> Exit:
+    if status >= 0:
+        return Exit(process, status, f"exited with status {status}")
+    return Exit(process, status, f"was killed by signal {-status} ({signal.strsignal(-status)})")
+
+
+def _cannot_start(error: OSError) -> RunError:
+    return RunError(f"cannot start another agent process: {error.strerror}. Lower --processes")
+
+
+class ForkEngine(Engine):
+    """Forks before the coordinator has sockets, so that no child holds a copy of them."""
+
+    def __init__(self) -> None:
+        self._processes: dict[int, int] = {}  # by process id
+        self._gate: int | None = None
+        self._board = mmap.mmap(-1, 1024)  # shared with the children, for the address
+
+    def prepare(self, jobs: Sequence[Sequence[Job]]) -> None:
+        waiting, self._gate = gate = os.pipe()
+
+        def await_address() -> Address:
+            os.close(gate[1])
+            os.read(waiting, 1)
+            if not self._board[0]:
+                os._exit(1)
+            return Address.parse(self._board[:].rstrip(b"\0").decode())
+
+        try:
+            for process, own in enumerate(jobs):
+                self._fork(process, own, await_address)
+        finally:
+            os.close(waiting)
+
+    def start(self, address: Address) -> None:
+        self.address = address
+        self._board.write(address.url().encode())
+        if self._gate is not None:
+            # Bytes as well as the end of the file: another run's children may hold the pipe open.
+            with contextlib.suppress(BrokenPipeError):
+                os.write(self._gate, bytes(len(self._processes)))
+        self._close_gate()
+
+    def exits(self) -> list[Exit]:
+        with contextlib.suppress(ChildProcessError, AttributeError):
+            if os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT) is None:
+                return []  # one call in place of one for each process
+        ended = []
+        for pid in list(self._processes):
+            try:
+                found, status = os.waitpid(pid, os.WNOHANG)
+            except ChildProcessError:
+                ended.append(Exit(self._processes.pop(pid), None, "has ended"))
+                continue
+            if found:
+                ended.append(_exit(self._processes.pop(pid), os.waitstatus_to_exitcode(status)))
+        return ended
+
+    def restart(self, process: int, jobs: Sequence[Job]) -> None:
+        def drop_sockets() -> Address:
+            nothing = os.open(os.devnull, os.O_RDWR)
+            for descriptor in map(int, os.listdir("/dev/fd")):
+                with contextlib.suppress(OSError):
+                    if descriptor > 2 and stat.S_ISSOCK(os.fstat(descriptor).st_mode):
+                        os.dup2(nothing, descriptor)
+            return self.address
+
+        self._fork(process, jobs, drop_sockets)
+
+    def close(self) -> None:
+        self._close_gate()
+        for pid in self._processes:
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
+        while self._processes:
+            with contextlib.suppress(ChildProcessError):
+                os.waitpid(self._processes.popitem()[0], 0)
+
+    def _fork(self, process: int, jobs: Sequence[Job], get_address: Callable[[], Address]) -> None:
+        parent = os.getpid()
+        # Until the child is on the books and has its own handlers, an interrupt has to wait.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", DeprecationWarning)  # about the parent's threads
+                pid = os.fork()
+            if pid == 0:
+                try:
+                    gc.freeze()  # a collection would write to, and so copy, the shared pages
+                    detach(parent)
+                    signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+                    work_and_exit(jobs, get_address())
+                finally:
+                    os._exit(3)
+            self._processes[pid] = process
+        except OSError as error:
+            raise _cannot_start(error) from None
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+    def _close_gate(self) -> None:
+        if self._gate is not None:
+            os.close(self._gate)
+            self._gate = None
+
+
+class SpawnEngine(Engine):
+    """Fresh interpreters. Unlike `multiprocessing`, it never runs the user's script again."""
+
+    def __init__(self) -> None:
+        self._jobs: Sequence[Sequence[Job]] = ()
+        self._children: dict[int, subprocess.Popen[bytes]] = {}
+
+    def prepare(self, jobs: Sequence[Sequence[Job]]) -> None:
+        self._jobs = jobs
+
+    def start(self, address: Address) -> None:
+        self.address = address
+        for process, jobs in enumerate(self._jobs):
+            self.restart(process, jobs)
+
+    def exits(self) -> list[Exit]:
+        statuses = ((process, child.poll()) for process, child in self._children.items())
+        ended = [_exit(process, status) for process, status in statuses if status is not None]
+        for each in ended:
+            _release(self._children.pop(each.process))
+        return ended
+
+    def restart(self, process: int, jobs: Sequence[Job]) -> None:
+        payload = pickle.dumps((jobs, self.address))
+        try:
+            child = self._children[process] = subprocess.Popen(
+                [sys.executable, "-P", "-c", _BOOTSTRAP],
+                stdin=subprocess.PIPE,
+                env=ONE_THREAD | dict(os.environ),
+            )
+        except OSError as error:
+            raise _cannot_start(error) from None
+        assert child.stdin is not None
+        with contextlib.suppress(OSError):  # a child that has died shows up in `exits`
+            pickle.dump((sys.path, payload, os.getpid()), child.stdin)
+            child.stdin.flush()
+
+    def close(self) -> None:
+        for child in self._children.values():
+            child.kill()
+        while self._children:
+            _release(self._children.popitem()[1])
+
+
+def _release(child: subprocess.Popen[bytes]) -> None:
+    assert child.stdin is not None
+    with contextlib.suppress(OSError):
+        child.stdin.close()
+    child.wait()

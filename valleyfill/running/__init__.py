@@ -1,0 +1,1 @@
+"""From settings to a result: planning, starting processes, coordinating and storing."""

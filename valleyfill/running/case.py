@@ -1,0 +1,101 @@
+"""A run that is ready to start: its inputs read and checked, its plan made."""
+
+import os
+import time
+from dataclasses import dataclass, field, replace
+
+from agents.catalog import Catalog
+from agents.fleet import Fleet
+from broker.plan import Plan
+from protocol.errors import InputError
+from protocol.messages import RULES
+from valleyfill.inputs import Grid, load_grid, load_scenario
+from valleyfill.logs import Logger
+from valleyfill.running.planning import CENTRAL, make_plan, method_of, with_defaults
+from valleyfill.settings import CoordinatorSettings, RunSettings, ServeSettings
+
+_LOCAL_TIMEOUT_SECONDS = 60.0
+_REMOTE_TIMEOUT_SECONDS = 600.0  # time for somebody to start an agent again
+
+
+@dataclass(frozen=True, kw_only=True)
+class Case:
+    """What the coordinator knows."""
+
+    settings: CoordinatorSettings
+    grid: Grid
+    plan: Plan
+    warnings: list[str]
+    began: float = field(default_factory=time.perf_counter)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalCase(Case):
+    """A run whose launcher also starts the agents, and so has their fleet."""
+
+    settings: RunSettings
+    fleet: Fleet
+    catalog: Catalog
+    processes: int
+
+
+def local_case(settings: RunSettings, log: Logger) -> LocalCase:
+    began = time.perf_counter()
+    name, method = method_of(settings.method)
+    catalog = Catalog(settings.agent)
+    scenario = load_scenario(settings, catalog)
+    fleet, grid = scenario.fleet, scenario.grid
+    processes = settings.processes or min(len(fleet), max(2, _cores()))
+    if processes > len(fleet):
+        raise InputError(f"--processes {processes} is more than one per vehicle ({len(fleet)})")
+    if settings.ray_address is not None and settings.engine != "ray":
+        raise InputError("--ray-address needs --engine ray")
+    settings = replace(with_defaults(settings, grid, method), processes=processes)
+    timeout = max(_LOCAL_TIMEOUT_SECONDS, 2 * settings.agent_timeout)
+    plan = make_plan(settings, grid, len(fleet), name, method, timeout)
+    catalog.validate(fleet, grid.horizon)
+    for rule in plan.rules:
+        catalog.refuse_unless_answers(fleet, RULES.index(rule), name)
+    warnings = list(scenario.warnings)
+    for unused in (model for model in catalog.given if model not in fleet.model_names):
+        warnings.append(f"no vehicle has the model {unused}: name it in --mix or a model column")
+        if settings.strict:
+            raise InputError(warnings[-1])
+    _tell(log, grid, scenario.notices, warnings)
+    return LocalCase(
+        settings=settings,
+        grid=grid,
+        plan=plan,
+        warnings=warnings,
+        began=began,
+        fleet=fleet,
+        catalog=catalog,
+        processes=processes,
+    )
+
+
+def served_case(settings: ServeSettings, log: Logger) -> Case:
+    name, method = method_of(settings.method)
+    if name == CENTRAL:
+        raise InputError(
+            "--method central needs every vehicle's constraints, which a coordinator never sees: "
+            "use it with `valleyfill run`"
+        )
+    if settings.evs is None:
+        raise InputError("serve needs --evs: how many vehicles to wait for")
+    grid = load_grid(settings, settings.evs)
+    filled = with_defaults(settings, grid, method)
+    plan = make_plan(filled, grid, settings.evs, name, method, _REMOTE_TIMEOUT_SECONDS)
+    _tell(log, grid, grid.notices, grid.warnings)
+    return Case(settings=filled, grid=grid, plan=plan, warnings=list(grid.warnings))
+
+
+def _tell(log: Logger, grid: Grid, notices: list[str], warnings: list[str]) -> None:
+    for notice in (*notices, f"horizon: {grid.horizon}"):
+        log("notice", notice)
+    for warning in warnings:
+        log("warning", warning)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

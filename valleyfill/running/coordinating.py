@@ -1,0 +1,54 @@
+"""One run of the coordinator on open sockets."""
+
+import contextlib
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from broker.checkpoint import Journal
+from broker.coordinator import Coordinator
+from broker.hub import Hub
+from broker.loop import Loop
+from broker.outcome import Outcome
+from protocol.record import Recorder
+from protocol.traffic import Line, Traffic
+from valleyfill.logs import Logger
+from valleyfill.running.case import Case
+
+
+@dataclass(frozen=True)
+class Ending:
+    outcome: Outcome
+    traffic: list[Line] = field(default_factory=list)
+    dropped: dict[str, int] = field(default_factory=dict)
+    restarts: int = 0
+
+
+def coordinate(
+    case: Case,
+    hub: Hub,
+    log: Logger,
+    journal: Journal | None,
+    invited: set[int] | None = None,
+    supervise: Callable[[Coordinator], None] = lambda _: None,
+) -> Ending:
+    traffic = Traffic(hub.encrypted)
+    coordinator = Coordinator(case.plan, time.perf_counter, log, traffic, journal, invited)
+
+    def look_after() -> None:
+        supervise(coordinator)
+        if coordinator.ledger is not None:
+            state = coordinator.ledger.state
+            figures = f", L = {state.objective:.9g}" if state.history else ""
+            figures += "" if state.gap is None else f", gap {state.gap:.1e}"
+            round = min(state.round, case.plan.rounds)
+            log.progress(f"round {round} of at most {case.plan.rounds:,}{figures}")
+
+    with contextlib.ExitStack() as stack:
+        stack.callback(log.end_progress)
+        recorder = None
+        if case.settings.record is not None:
+            recorder = stack.enter_context(contextlib.closing(Recorder(Path(case.settings.record))))
+        outcome = Loop(coordinator, hub, traffic, log, recorder).run(look_after)
+    return Ending(outcome, traffic.lines(), dict(sorted(coordinator.dropped.items())))

@@ -1,0 +1,138 @@
+"""The agent processes of one or more runs: dividing the fleet, and restarting those that die."""
+
+from collections.abc import Generator, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from agents import answers
+from agents.catalog import Catalog
+from agents.fleet import Fleet
+from agents.population import Population
+from agents.process import Job
+from broker.checkpoint import Journal
+from broker.coordinator import Coordinator
+from broker.hub import Hub
+from broker.loop import new_token
+from protocol.errors import RunError
+from protocol.horizon import Horizon
+from protocol.messages import CLOSE, Signal
+from valleyfill.engines.engine import Engine
+from valleyfill.engines.local import local_engine
+from valleyfill.logs import Logger
+from valleyfill.running.case import LocalCase
+from valleyfill.running.coordinating import Ending, coordinate
+
+_RESTARTS = 3  # of one process, without its being counted in between
+
+
+def run_cases(
+    cases: Sequence[LocalCase],
+    log: Logger,
+    journal: Journal | None = None,
+    snapshots: Path | None = None,
+) -> Generator[Ending, None, None]:
+    """Run the cases in turn on one set of processes. They must agree on how many and what kind."""
+    first = cases[0]
+    for case in cases:
+        case.catalog.warm(case.fleet, case.grid.horizon)
+    _warm_host(first)
+    with ExitStack() as stack:
+        engine = stack.enter_context(closing(_engine(first)))
+        crew = _Crew(cases, engine, log, snapshots)
+        hub = stack.enter_context(closing(Hub(engine.address, engine.keys, first.processes)))
+        engine.start(hub.address)
+        for number, case in enumerate(cases):
+            ending = coordinate(case, hub, log, journal, crew.begin(number), crew.supervise)
+            yield replace(ending, restarts=crew.restarts)
+
+
+def _engine(case: LocalCase) -> Engine:
+    if case.settings.engine == "ray":
+        from valleyfill.engines.ray import RayEngine
+
+        return RayEngine(case.settings.ray_address)
+    return local_engine(case.settings.start_method)
+
+
+def _warm_host(case: LocalCase) -> None:
+    """Put one idle vehicle through every kernel of a host, so that they compile once, here."""
+    none, zero = np.zeros(1, np.int64), np.zeros(1)
+    idle = Fleet(["idle"], ("block",), none, none, none, zero, zero, notes=np.array(["-"], object))
+    population = Population(idle, Horizon(0, 1, 60), Catalog(), 0, False)
+    population.moved = 1
+    population.commit(None)
+    form = case.plan.welcome(0)
+    answers.finals(population, Signal(rule=CLOSE), form, [])
+    answers.joins(population, "")
+
+
+class _Crew:
+    def __init__(
+        self, cases: Sequence[LocalCase], engine: Engine, log: Logger, snapshots: Path | None
+    ) -> None:
+        self._engine, self._log = engine, log
+        self._session = new_token()
+        count = cases[0].processes
+        self._jobs = [
+            [self._job(case, process, snapshots) for case in cases] for process in range(count)
+        ]
+        self._number = 0
+        self._invited: set[int] = set()
+        self._deaths: dict[int, tuple[int, int]] = {}  # last round counted, deaths since
+        self.restarts = 0
+        engine.prepare(self._jobs)
+
+    def begin(self, number: int) -> set[int]:
+        """Turn to the next run, and return the sessions that may join it."""
+        self._number, self._deaths, self.restarts = number, {}, 0
+        self._invited = {jobs[number].session for jobs in self._jobs}
+        return self._invited
+
+    def supervise(self, coordinator: Coordinator) -> None:
+        for process, _, cause in self._engine.exits():
+            jobs = self._jobs[process]
+            job = jobs[self._number]
+            member = coordinator.roster.by_name.get(job.name)
+            counted = 0
+            if member is not None and coordinator.ledger is not None:
+                counted = int(coordinator.ledger.last_counted[member.index])
+            before, deaths = self._deaths.get(process, (counted, 0))
+            deaths = deaths + 1 if before == counted else 1
+            self._deaths[process] = (counted, deaths)
+            who = member or f"agent process {job.name}"
+            if deaths > _RESTARTS:
+                when = f"in round {counted + 1}" if member else "before it joined"
+                raise RunError(f"{who} keeps dying {when}: {deaths} times, and last it {cause}")
+            self._log("warning", f"{who} {cause}; starting it again")
+            self._invited.discard(job.session)
+            jobs[self._number] = replace(job, session=self._new_session())
+            self._invited.add(jobs[self._number].session)
+            self._engine.restart(process, jobs[self._number :])
+            self.restarts += 1
+
+    def _new_session(self) -> int:
+        self._session += 1
+        return self._session
+
+    def _job(self, case: LocalCase, process: int, snapshots: Path | None) -> Job:
+        name = numbered(process, case.processes)
+        return Job(
+            name=name,
+            session=self._new_session(),
+            fleet=share_of(case.fleet, process, case.processes),
+            catalog=case.catalog,
+            agent_timeout_seconds=case.settings.agent_timeout,
+            snapshot=snapshots and snapshots.resolve() / f"agents-{name}.npz",
+        )
+
+
+def numbered(part: int, parts: int) -> str:
+    """Padded, because the coordinator puts processes, and so vehicles, in the order of names."""
+    return f"{part:0{len(str(parts - 1))}}"
+
+
+def share_of(fleet: Fleet, part: int, parts: int) -> Fleet:
+    return fleet.take(slice(len(fleet) * part // parts, len(fleet) * (part + 1) // parts))

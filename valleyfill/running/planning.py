@@ -1,0 +1,106 @@
+"""From settings and a grid to the coordinator's plan."""
+
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from agents.specs import checked_class, load_class
+from broker.method import Method
+from broker.methods import METHODS, Paper, Price, Uncontrolled
+from broker.objectives import Objective, Quadratic, UsersCost
+from broker.plan import Plan
+from protocol.errors import InputError
+from protocol.impairment import Impairment
+from protocol.units import to_kw, to_milliwatts
+from valleyfill.inputs import Grid
+from valleyfill.settings import CoordinatorSettings
+
+S = TypeVar("S", bound=CoordinatorSettings)
+
+CENTRAL = "central"
+_BITS = {"float64": 64, "float32": 32, "16": 16, "8": 8}
+# The paper's steps shrink with the penalty's curvature, even far below the limit.
+_MILD_LIMIT_WEIGHT = 10.0
+_STIFF_LIMIT_WEIGHT = 1000.0
+
+
+def method_of(given: Any) -> tuple[str, Method]:
+    """The name and a new instance. `central` has no rounds, so any method can stand in for it."""
+    if isinstance(given, str) and ":" not in given:
+        if given != CENTRAL and given not in METHODS:
+            raise InputError(
+                f"--method must be one of {', '.join([*METHODS, CENTRAL])}, "
+                f"or file.py:Class, not {given!r}"
+            )
+        return given, METHODS.get(given, Uncontrolled)()
+    if isinstance(given, str):
+        name, found = given, load_class(given, Method)
+    else:
+        found = checked_class(given, Method, "method")
+        name = found.__name__
+    try:
+        return name, found()
+    except Exception as error:
+        raise InputError(f"method {name} cannot be made without arguments: {error!r}") from error
+
+
+def with_defaults(settings: S, grid: Grid, method: Method) -> S:
+    """The settings with the defaults filled in that depend on the method or the inputs."""
+    if settings.price_weight is not None and grid.price is None:
+        raise InputError("--price-weight needs --price")
+    if settings.limit_weight is not None and settings.limit is None:
+        raise InputError("--limit-weight needs --limit")
+    price_weight, limit_weight = settings.price_weight, settings.limit_weight
+    if price_weight is None and grid.price is not None:
+        range_kw = float(np.ptp(grid.base_kw) or np.abs(grid.base_kw).max() or 1.0)
+        price_weight = float(f"{2 * range_kw / (np.ptp(grid.price) or 1.0):.3g}")
+    if limit_weight is None and settings.limit is not None:
+        limit_weight = _MILD_LIMIT_WEIGHT if isinstance(method, Paper) else _STIFF_LIMIT_WEIGHT
+    rounds = settings.rounds or method.rounds
+    return replace(settings, rounds=rounds, price_weight=price_weight, limit_weight=limit_weight)
+
+
+def make_plan(
+    settings: CoordinatorSettings, grid: Grid, evs: int, name: str, method: Method, timeout: float
+) -> Plan:
+    if settings.without_c and name in (*METHODS, CENTRAL) and name != "paper":
+        raise InputError(f"--without-c is a variant of --method paper, not of {name}")
+    impairment = Impairment(**{key: getattr(settings, key) for key in vars(Impairment())})
+    timeout = settings.timeout or timeout + 4 * impairment.longest_seconds
+    return Plan(
+        horizon=grid.horizon,
+        base_kw=to_kw(to_milliwatts(grid.base_kw)),
+        evs=evs,
+        method=method,
+        method_name=name,
+        rounds=settings.rounds or method.rounds,
+        rules=("cheapest",) if isinstance(method, Price) else (),
+        objective=_objective(settings, grid),
+        price=grid.price,
+        tolerance=settings.tolerance,
+        seed=settings.seed,
+        unit_weights=settings.weights == "1",
+        without_c=settings.without_c,
+        bits=_BITS[settings.precision],
+        dense=settings.profiles == "dense",
+        one_by_one=settings.messages == "agent",
+        update_share=settings.update_share,
+        impairment=impairment,
+        deadline_seconds=settings.deadline_ms and settings.deadline_ms / 1000,
+        quorum=settings.quorum,
+        timeout_seconds=timeout,
+    )
+
+
+def _objective(settings: CoordinatorSettings, grid: Grid) -> Objective:
+    if settings.cost is None:
+        return Quadratic(
+            target_kw=0.0 if grid.target_kw is None else grid.target_kw,
+            linear=0.0 if grid.price is None else (settings.price_weight or 0.0) * grid.price,
+            limit_kw=settings.limit,
+            stiffness=settings.limit_weight or 0.0,
+        )
+    if not (grid.target_kw is None and grid.price is None and settings.limit is None):
+        raise InputError("cost replaces target, price and limit: make them terms of the cost")
+    return UsersCost(settings.cost)

@@ -1,0 +1,154 @@
+"""A coordinator and agents that are started apart, perhaps on different machines."""
+
+import hashlib
+import re
+import secrets
+import time
+from contextlib import closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from agents.catalog import Catalog
+from agents.fleet import Fleet
+from agents.process import Job, work
+from broker.hub import Hub
+from protocol.errors import InputError, RunError
+from protocol.horizon import Horizon
+from protocol.sockets import Address
+from valleyfill.engines.local import local_engine
+from valleyfill.inputs import load_fleet
+from valleyfill.keys import client_keys, server_keys
+from valleyfill.logs import Logger
+from valleyfill.results import Result
+from valleyfill.running.case import Case, served_case
+from valleyfill.running.coordinating import Ending, coordinate
+from valleyfill.running.crew import numbered, share_of
+from valleyfill.running.runs import conduct, settings_of
+from valleyfill.running.storage import Storage
+from valleyfill.settings import AgentSettings, ServeSettings
+
+_GENERATED = ("paper", "residential")
+_POLL_SECONDS = 0.05
+
+
+def serve(**flags: Any) -> Result:
+    """Run only the coordinator."""
+
+    def prepare(given: dict[str, Any], log: Logger) -> Case:
+        return served_case(settings_of(ServeSettings, given), log)
+
+    return conduct(flags, prepare, _listen, chatty=True)
+
+
+def _listen(case: Case, log: Logger, storage: Storage | None) -> Ending:
+    settings = case.settings
+    assert isinstance(settings, ServeSettings)
+    address = _address(settings.bind, settings.keys or settings.insecure, "--keys")
+    keys = None if settings.keys is None else server_keys(Path(settings.keys))
+    with closing(Hub(address, keys, case.plan.evs)) as hub:
+        log("notice", f"waiting for {case.plan.evs} vehicles at {hub.address.url()}")
+        return coordinate(case, hub, log, None if storage is None else storage.journal)
+
+
+def _address(text: str, allowed_anywhere: object, flag: str) -> Address:
+    address = Address.parse(text)
+    if not address.is_loopback and not allowed_anywhere:
+        raise InputError(
+            f"{address.host} is not loopback, so others could read and forge messages: "
+            f"give {flag} (see `valleyfill keys`), or --insecure"
+        )
+    return address
+
+
+@dataclass(frozen=True)
+class _Loader:
+    """Reads one process's part of the fleet once the coordinator has said what the horizon is."""
+
+    settings: AgentSettings
+    seed_given: bool
+    catalog: Catalog
+    part: int
+    parts: int
+    tells: bool
+
+    def __call__(self, horizon: Horizon, seed: int) -> Fleet:
+        settings = self.settings if self.seed_given else replace(self.settings, seed=seed)
+        loaded = load_fleet(settings, horizon, self.catalog)
+        if self.parts > len(loaded.fleet):
+            raise InputError(f"{len(loaded.fleet)} vehicles are too few for {self.parts} processes")
+        self.catalog.validate(loaded.fleet, horizon)
+        if self.tells:
+            log = Logger(settings)
+            for notice in (*loaded.notices, f"horizon: {horizon}"):
+                log("notice", notice)
+            for warning in loaded.warnings:
+                log("warning", warning)
+        return share_of(loaded.fleet, self.part, self.parts)
+
+
+def host(**flags: Any) -> int:
+    """Run only agents, and return the exit status of those that ran in other processes."""
+    settings = settings_of(AgentSettings, flags)
+    address = _address(settings.connect, settings.key or settings.insecure, "--key")
+    keys = None if settings.key is None else client_keys(Path(settings.key))
+    shard = re.fullmatch(r"(\d+)/(\d+)", settings.shard)
+    if shard is None or int(shard[1]) >= int(shard[2]):
+        raise InputError(f"--shard must be I/N with I below N, such as 0/4, not {settings.shard!r}")
+    catalog, label = Catalog(settings.agent), _label(settings)
+    processes = settings.processes or 1
+    first, parts = int(shard[1]) * processes, int(shard[2]) * processes
+    jobs = [
+        Job(
+            name=label if parts == 1 else f"{label}/{numbered(part, parts)}",
+            session=secrets.randbits(63),
+            fleet=_Loader(settings, "seed" in flags, catalog, part, parts, part == first),
+            catalog=catalog,
+            agent_timeout_seconds=settings.agent_timeout,
+            keys=keys,
+            wait_seconds=settings.wait,
+        )
+        for part in range(first, first + processes)
+    ]
+    log = Logger(settings)
+    log("notice", f"connecting to {address.url()}")
+    status = 0
+    if processes == 1:
+        with log.announcing_compilation():
+            work(jobs[0], address)
+    else:
+        status = _in_processes(jobs, address, settings.start_method)
+    if status == 0:
+        log("notice", "the run is finished")
+    return status
+
+
+def _in_processes(jobs: list[Job], address: Address, start_method: str | None) -> int:
+    with closing(local_engine(start_method)) as engine:
+        engine.prepare([[job] for job in jobs])
+        engine.start(address)
+        running = len(jobs)
+        while running:
+            time.sleep(_POLL_SECONDS)
+            for process, status, cause in engine.exits():
+                if status in (1, 2):
+                    return status  # it has said why
+                if status != 0:
+                    raise RunError(
+                        f"agent process {jobs[process].name} {cause}. "
+                        "The same command joins the run again"
+                    )
+                running -= 1
+    return 0
+
+
+def _label(settings: AgentSettings) -> str:
+    """A name that the same vehicles have again when they come back, and no others have."""
+    if settings.fleet in _GENERATED:
+        return str(settings.fleet)
+    path = Path(settings.fleet)
+    try:
+        with path.open("rb") as file:
+            return f"{path.stem}-{hashlib.file_digest(file, 'sha256').hexdigest()[:8]}"
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None

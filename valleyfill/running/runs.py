@@ -1,0 +1,97 @@
+"""Whole runs, from flags to results."""
+
+import difflib
+import json
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+from protocol.errors import InputError
+from valleyfill.flags import Flags
+from valleyfill.logs import Logger
+from valleyfill.results import Result
+from valleyfill.running.case import Case, LocalCase, local_case
+from valleyfill.running.coordinating import Ending
+from valleyfill.running.crew import run_cases
+from valleyfill.running.planning import CENTRAL
+from valleyfill.running.storage import Storage, storage_for
+from valleyfill.running.summary import make_result
+from valleyfill.settings import OutputSettings, RunSettings
+
+F = TypeVar("F", bound=Flags)
+C = TypeVar("C", bound=Case)
+
+
+def run(**flags: Any) -> Result:
+    """Schedule a fleet, with a coordinator and agent processes that talk over real sockets.
+
+    The keywords are the flags of `valleyfill run`: `evs=2000`, `method="fast"`, `base_load=...`.
+    Files may also be given as arrays or data frames, and agents and methods as classes.
+    Raises `InputError` for a wrong flag or input, and `RunError` if the run fails.
+    """
+    return conduct(
+        flags, lambda given, log: local_case(settings_of(RunSettings, given), log), _local
+    )
+
+
+def run_many(cases: Sequence[LocalCase], log: Logger) -> Iterator[Result]:
+    """The results of distributed runs that reuse one set of agent processes."""
+    with log.announcing_compilation(), closing(run_cases(cases, log)) as endings:
+        began = time.perf_counter()
+        for case, ending in zip(cases, endings, strict=True):
+            yield make_result(replace(case, began=began), ending, log)
+            began = time.perf_counter()
+
+
+def conduct(
+    flags: dict[str, Any],
+    prepare: Callable[[dict[str, Any], Logger], C],
+    execute: Callable[[C, Logger, Storage | None], Ending],
+    chatty: bool = False,
+) -> Result:
+    """What `run` and `serve` share: the log, the folder of `--out`, and resuming."""
+    given = {name: value for name, value in flags.items() if value is not None}
+    output = OutputSettings(**{e.name: given.get(e.name) for e in fields(OutputSettings)})  # type: ignore[arg-type]
+    log = Logger(output, chatty)
+    if output.record is not None and Path(output.record).exists() and not output.overwrite:
+        raise InputError(f"--record: {output.record} exists; choose another file, or --overwrite")
+    with storage_for(output) as storage, log.announcing_compilation():
+        case = prepare(given if storage is None else storage.settings(given), log)
+        if storage is not None:
+            storage.start(case)
+        if storage is not None and storage.finished is not None:
+            log("notice", f"the run in {storage.folder} is already finished")
+            result = storage.finished
+        else:
+            if output.resume and storage is not None and storage.journal is not None:
+                log("notice", f"resuming after round {storage.journal.rounds}")
+            result = make_result(case, execute(case, log, storage), log)
+            if storage is not None:
+                storage.finish(result)
+                log("notice", f"wrote {storage.folder}")
+    if output.json:
+        print(json.dumps(result.summary, indent=2))
+    return result
+
+
+def settings_of(kind: type[F], given: dict[str, Any]) -> F:
+    known = [entry.name for entry in fields(kind)]
+    for name in given:
+        if name not in known:
+            guesses = difflib.get_close_matches(name, known, 1)
+            hint = f"; did you mean {guesses[0]!r}?" if guesses else ""
+            raise InputError(f"there is no setting {name!r} here{hint}")
+    return kind(**given)
+
+
+def _local(case: LocalCase, log: Logger, storage: Storage | None) -> Ending:
+    if case.plan.method_name == CENTRAL:
+        from valleyfill.central import solve
+
+        return Ending(solve(case))
+    stored = (None, None) if storage is None else (storage.journal, storage.checkpoint)
+    (ending,) = run_cases([case], log, *stored)
+    return ending

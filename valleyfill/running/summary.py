@@ -1,0 +1,179 @@
+"""From the end of a run to its result."""
+
+import math
+import time
+from collections import Counter, defaultdict
+from typing import Any
+
+import numpy as np
+
+from broker.outcome import DIVERGED, UNCONFIRMED, Outcome
+from protocol.errors import InputError
+from protocol.traffic import ROUND, Line, totals
+from protocol.units import Floats
+from valleyfill.logs import Logger
+from valleyfill.results import Result
+from valleyfill.results.data import RunData, Stretches, Vehicles
+from valleyfill.running.case import Case
+from valleyfill.running.coordinating import Ending
+from valleyfill.running.identity import command, inputs_digest, stored_settings
+from valleyfill.version import VERSION
+
+FORMAT = 1
+_DOUBTFUL = {
+    UNCONFIRMED: "gave no final profile. Their last counted sum is in the load, but they have no "
+    "rows in the schedule",
+    DIVERGED: "hold other profiles than were counted in the rounds, as when an agent that is not "
+    "repeatable is started again. The result is what they hold",
+}
+
+
+def make_result(case: Case, ending: Ending, log: Logger) -> Result:
+    outcome, grid = ending.outcome, case.grid
+    status = np.array(["ok", "unmet"], object)[(outcome.unmet_kwh > 0).astype(int)].tolist()
+    for vehicle, note in outcome.notes.items():
+        status[vehicle] = note
+    summary = _summary(case, ending)
+    warnings = _warnings(case, outcome, status, summary["limit"])
+    for warning in warnings:
+        log("warning", warning)
+    summary["warnings"] = case.warnings + warnings
+    energies = (outcome.requested_kwh, outcome.delivered_kwh, outcome.unmet_kwh)
+    return Result(
+        RunData(
+            summary=summary,
+            horizon=grid.horizon,
+            base_kw=case.plan.base_kw,
+            ev_kw=outcome.ev_kw,
+            uncontrolled_ev_kw=outcome.uncontrolled_ev_kw,
+            target_kw=grid.target_kw,
+            price=grid.price,
+            vehicles=Vehicles(outcome.ids, outcome.models, *energies, status),
+            schedule=Stretches(*outcome.stretches),
+            rounds=_rounds(outcome, ending.traffic),
+            traffic={
+                name: [line[i] for line in ending.traffic] for i, name in enumerate(Line._fields)
+            },
+            progress=outcome.progress,
+        )
+    )
+
+
+def _summary(case: Case, ending: Ending) -> dict[str, Any]:
+    outcome, base_kw, horizon = ending.outcome, case.plan.base_kw, case.grid.horizon
+    notes = outcome.notes
+
+    def cost(ev_kw: Floats) -> float | None:
+        price = case.grid.price
+        return None if price is None else horizon.slot_hours * math.fsum((price * ev_kw).tolist())
+
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "evs": len(outcome.ids),
+        "method": case.plan.method_name,
+        "seed": case.plan.seed,
+        "processes": outcome.processes,
+        "rounds": len(outcome.history),
+        "stop_reason": outcome.stop_reason,
+        "objective": outcome.objective,
+        "lower_bound": outcome.lower_bound,
+        "gap": outcome.gap,
+        "peak_kw": _peak(base_kw + outcome.ev_kw),
+        "uncontrolled_peak_kw": _peak(base_kw + outcome.uncontrolled_ev_kw),
+        "base_peak_kw": _peak(base_kw),
+        "uncontrolled_objective": outcome.uncontrolled_objective,
+        "requested_kwh": _total(np.maximum(outcome.requested_kwh, 0.0)),
+        "delivered_kwh": _total(outcome.delivered_kwh),
+        "unmet_kwh": _total(outcome.unmet_kwh),
+        "unmet_vehicles": int((outcome.unmet_kwh > 0).sum()),
+        "unscheduled": dict(Counter(note for note in notes.values() if note not in _DOUBTFUL)),
+        "unconfirmed": [outcome.ids[i] for i in sorted(notes) if notes[i] in _DOUBTFUL],
+        "cost": cost(outcome.ev_kw),
+        "uncontrolled_cost": cost(outcome.uncontrolled_ev_kw),
+        "limit": _limit(case, base_kw + outcome.ev_kw),
+        "seconds": time.perf_counter() - case.began,
+        "traffic": totals(ending.traffic),
+        "dropped": ending.dropped,
+        "restarts": ending.restarts,
+        "horizon": {
+            "start": horizon.label(0),
+            "end": horizon.label(horizon.slots),
+            **{name: value for name, value in vars(horizon).items() if name != "start_seconds"},
+        },
+        "households": case.grid.households,
+        "settings": stored_settings(case),
+        "inputs_digest": inputs_digest(case),
+        "command": command(case),
+    }
+
+
+def _peak(load_kw: Floats) -> float:
+    return round(float(load_kw.max()), 6)
+
+
+def _total(kwh: Floats) -> float:
+    return round(float(np.nansum(kwh)), 6)
+
+
+def _limit(case: Case, load_kw: Floats) -> dict[str, Any] | None:
+    if (limit_kw := case.settings.limit) is None:
+        return None
+    over = np.round(load_kw - limit_kw, 6)
+    excess = [
+        {"slot": slot, "time": case.grid.horizon.label(slot), "excess_kw": float(over[slot])}
+        for slot in np.flatnonzero(over > 0).tolist()
+    ]
+    return {"kw": limit_kw, "met": not excess, "excess": excess}
+
+
+def _warnings(
+    case: Case, outcome: Outcome, status: list[str], limit: dict[str, Any] | None
+) -> list[str]:
+    def named(vehicles: list[int]) -> str:
+        some = ", ".join(outcome.ids[i] for i in vehicles[:3]) + (", ..." if vehicles[3:] else "")
+        return f"{len(vehicles):,} vehicle{'s' if vehicles[1:] else ''} ({some})"
+
+    warnings = []
+    if short := [i for i in np.flatnonzero(outcome.unmet_kwh > 0).tolist() if status[i] == "unmet"]:
+        kwh = outcome.unmet_kwh[short].sum()
+        warnings.append(f"{kwh:,.3f} kWh asked for by {named(short)} cannot be delivered: unmet")
+        if case.settings.strict:
+            raise InputError(f"{warnings[0]} energy is refused by --strict")
+    for note, meaning in _DOUBTFUL.items():
+        if doubtful := sorted(i for i, each in outcome.notes.items() if each == note):
+            warnings.append(f"{named(doubtful)} {meaning}")
+    if limit is not None and not limit["met"]:
+        worst = max(limit["excess"], key=lambda slot: slot["excess_kw"])
+        warnings.append(
+            f"the limit of {limit['kw']:,g} kW is exceeded in {len(limit['excess'])} of "
+            f"{case.grid.horizon.slots} slots, by up to {worst['excess_kw']:,.6g} kW "
+            f"at {worst['time']}"
+        )
+    return warnings
+
+
+def _rounds(outcome: Outcome, traffic: list[Line]) -> dict[str, list[Any]]:
+    by_round = defaultdict(list)
+    for line in traffic:
+        if line.phase == ROUND:
+            by_round[line.round].append(line)
+    numbers = list(range(1, len(outcome.history) + 1))
+    counts = [totals(by_round[round]) for round in numbers]
+    seconds, computing, encoding = outcome.seconds.T
+    # The agents time themselves, so on a crowded machine the parts can overlap.
+    encoding = np.minimum(encoding, seconds)
+    computing = np.minimum(computing, seconds - encoding)
+    return {
+        "round": numbers,
+        **{
+            name: [getattr(each, name) for each in outcome.history]
+            for name in ("objective", "moved", "escape_probability")
+        },
+        **{name: [count[name] for count in counts] for name in totals([])},
+        "seconds": seconds.tolist(),
+        "late": [each.late for each in outcome.history],
+        "compute_seconds": computing.tolist(),
+        "encode_seconds": encoding.tolist(),
+        "wait_seconds": (seconds - encoding - computing).tolist(),
+    }
