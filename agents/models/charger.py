@@ -43,8 +43,14 @@ class Charger(Cohort):
 
     @classmethod
     def validate(cls, fleet: Fleet, horizon: Horizon) -> None:
-        fitting_kwh = fleet.max_kw * (fleet.stop - fleet.first) * horizon.slot_hours
-        refuse_oversized(fleet, horizon, np.minimum(fleet.energy_kwh, fitting_kwh))
+        refuse_oversized(fleet, horizon, fitting_kwh(fleet, horizon))
+
+
+def fitting_kwh(fleet: Fleet, horizon: Horizon) -> Floats:
+    """As much of each request as full power delivers in the window."""
+    hours = (fleet.stop - fleet.first) * horizon.slot_hours
+    fitting: Floats = np.minimum(fleet.energy_kwh, fleet.max_kw * hours)
+    return fitting
 
 
 def whole(kilo: Floats) -> Ints:

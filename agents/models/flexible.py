@@ -1,9 +1,9 @@
 """Any power up to the maximum, in any slot of the window."""
 
-from agents.cohort import CHEAPEST, START, Query, Store
+from agents.cohort import CHEAPEST, Query, Store
 from agents.models.charger import Charger
 from agents.models.fill import Valley, fill_in_order, pour
-from agents.models.turn import Scratch, end_turn, run_unbroken, take_turn
+from agents.models.turn import OPENING, Scratch, end_turn, run_unbroken, take_turn
 from protocol.jit import kernel
 from protocol.units import Ints
 
@@ -27,7 +27,7 @@ def _answer(
             continue
         low, high = 0, min(max_mw[i], energy)
         turn = take_turn(store, query, row, high, scratch)
-        if turn.rule <= START:
+        if turn.rule in OPENING:
             run_unbroken(turn, high, energy)
         elif turn.rule == CHEAPEST:
             fill_in_order(query.order, store.first[row], low, high, energy, turn.offer)

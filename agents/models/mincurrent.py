@@ -2,14 +2,22 @@
 
 import numpy as np
 
-from agents.cohort import CHEAPEST, PROJECT, START, Query, Store
+from agents.cohort import CHEAPEST, PROJECT, Query, Store
 from agents.fleet import Fleet
 from agents.hull import Hull, workspace
 from agents.models.charger import Charger, column, or_default, refuse, whole
-from agents.models.rearrange import Sample, adopt, attempts, choose_slots, sample_space
+from agents.models.rearrange import Sample, adopt, choose_slots, first_attempt, sample_space
 from agents.models.runs import MAX_LENGTHS, Runs, project
 from agents.models.switching import Search, best_switching, search_space
-from agents.models.turn import Scratch, Turn, end_turn, opening_slot, record_stay, take_turn
+from agents.models.turn import (
+    OPENING,
+    Scratch,
+    Turn,
+    end_turn,
+    opening_slot,
+    record_stay,
+    take_turn,
+)
 from protocol.horizon import Horizon
 from protocol.jit import inner, kernel
 from protocol.units import Ints
@@ -76,7 +84,7 @@ def _answer(
         low, high, stay = min_mw[i], min(max_mw[i], energy), 1.0
         turn = take_turn(store, query, row, high, scratch)
         fewest = (energy + high - 1) // high
-        if turn.rule <= START:
+        if turn.rule in OPENING:
             start = opening_slot(turn, fewest)
             for k in range(fewest):
                 scratch.slots[k] = start + k
@@ -87,7 +95,7 @@ def _answer(
             runs = Runs(energy, fewest, min(energy // low, turn.held.size))
             stay = project(turn, runs, scratch, hull)
         else:
-            for attempt in range(attempts(turn, energy), -1, -1):
+            for attempt in range(first_attempt(turn, energy), -1, -1):
                 part, part_energy = choose_slots(turn, energy, attempt, sample)
                 best_switching(part, low, high, part_energy, search)
                 if adopt(turn, energy, part, sample):

@@ -2,13 +2,21 @@
 
 import numpy as np
 
-from agents.cohort import CHEAPEST, PROJECT, START, Query, Store
+from agents.cohort import CHEAPEST, PROJECT, Query, Store
 from agents.draws import uniform
 from agents.fleet import Fleet
 from agents.models.charger import Charger
 from agents.models.fill import Valley, fill_in_order, pour
-from agents.models.rearrange import Sample, adopt, attempts, choose_slots, rank, sample_space
-from agents.models.turn import Scratch, Turn, end_turn, record_stay, run_unbroken, take_turn
+from agents.models.rearrange import Sample, adopt, choose_slots, first_attempt, rank, sample_space
+from agents.models.turn import (
+    OPENING,
+    Scratch,
+    Turn,
+    end_turn,
+    record_stay,
+    run_unbroken,
+    take_turn,
+)
 from protocol.cost import rise
 from protocol.horizon import Horizon
 from protocol.jit import inner, kernel
@@ -47,7 +55,7 @@ def _answer(
             continue
         power, stay = min(max_mw[i], energy), 1.0
         turn = take_turn(store, query, row, power, scratch)
-        if turn.rule <= START:
+        if turn.rule in OPENING:
             run_unbroken(turn, power, energy)
         elif turn.rule == CHEAPEST:
             fill_in_order(query.order, store.first[row], 0, power, energy, turn.offer)
@@ -59,7 +67,7 @@ def _answer(
             pour(Valley(turn.others, turn.knee, 0.0, 0, power), energy, turn.held, turn.offer)
             stay = _draw_vertex(turn, power)
         else:
-            for attempt in range(attempts(turn, energy), -1, -1):
+            for attempt in range(first_attempt(turn, energy), -1, -1):
                 part, part_energy = choose_slots(turn, energy, attempt, sample)
                 _best(part, power, part_energy, scratch)
                 if adopt(turn, energy, part, sample):

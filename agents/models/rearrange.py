@@ -1,10 +1,10 @@
 """BEST and PROPOSE for loads that may use any slots of their window.
 
 If all proposed their best response, all would head for the same valley and few moves could be
-taken. So a proposal is the best rearrangement of a few random slots. Only if those gain nothing are
-more tried, and in the end all:
+taken. So half of the time a proposal is the best rearrangement of a random half of the slots. If
+that gains nothing, it is the best response after all:
 
-    for attempt in range(attempts(turn, energy), -1, -1):
+    for attempt in range(first_attempt(turn, energy), -1, -1):
         part, part_energy = choose_slots(turn, energy, attempt, sample)
         write the best profile for `part` to part.offer
         if adopt(turn, energy, part, sample):
@@ -22,7 +22,9 @@ from protocol.cost import rise
 from protocol.jit import inner
 from protocol.units import Floats, Ints
 
-_HALVINGS = 4
+# A gain from some of the slots must be far above noise. If it were judged to be noise further on,
+# the load would seem to have no move at all.
+_MARGIN = 1000.0
 
 
 class Sample(NamedTuple):
@@ -40,21 +42,21 @@ def sample_space(longest_window: int) -> Sample:
 
 
 @inner
-def attempts(turn: Turn, energy: int) -> int:
-    """The number of the first attempt. Attempt k takes each slot with a chance of 2⁻ᵏ."""
+def first_attempt(turn: Turn, energy: int) -> int:
+    """1 to try half of the slots first, else 0. Attempt 0 has all of them."""
     if turn.rule != PROPOSE or _total(turn.held) != energy:
         return 0
-    return int(uniform(turn.draws, 1) * _HALVINGS)
+    return int(uniform(turn.draws, 1) < 0.5)
 
 
 @inner
 def choose_slots(turn: Turn, energy: int, attempt: int, sample: Sample) -> tuple[Turn, int]:
     """The turn of a load that has only the chosen slots, and the energy that it places in them."""
-    size, share = 0, 1.0 / (1 << attempt)
+    size = 0
     for t in range(turn.held.size):
         sample.slots[size], sample.held[size] = t, turn.held[t]
         sample.others[size], sample.knee[size] = turn.others[t], turn.knee[t]
-        size += attempt == 0 or uniform(turn.draws, t + 2) < share
+        size += attempt == 0 or uniform(turn.draws, t + 2) < 0.5
     part = Turn(
         turn.rule,
         sample.held[:size],
@@ -79,7 +81,8 @@ def adopt(turn: Turn, energy: int, part: Turn, sample: Sample) -> bool:
         moved += abs(change)
     for t in range(turn.held.size):
         turn.offer[t] = turn.held[t]
-    if gain <= turn.noise * moved and _total(turn.held) == energy:
+    margin = 1.0 if part.held.size == turn.held.size else _MARGIN
+    if gain <= margin * turn.noise * moved and _total(turn.held) == energy:
         return False
     for k in range(part.held.size):
         turn.offer[sample.slots[k]] = part.offer[k]

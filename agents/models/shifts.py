@@ -4,12 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.cohort import PROJECT, PROPOSE, START, Query, Store
+from agents.cohort import CHEAPEST, PROJECT, PROPOSE, Query, Store
 from agents.draws import uniform
 from agents.fleet import Fleet
 from agents.hull import Hull, advance, begin, chance, draw, workspace
 from agents.models.charger import Charger
-from agents.models.turn import Scratch, Turn, end_turn, opening_slot, record_stay, take_turn
+from agents.models.turn import (
+    OPENING,
+    Scratch,
+    Turn,
+    end_turn,
+    opening_slot,
+    record_stay,
+    take_turn,
+)
 from protocol.cost import rise
 from protocol.horizon import Horizon
 from protocol.jit import inner, kernel
@@ -77,7 +85,7 @@ def _answer(
         turn = take_turn(store, query, row, min(power, energy), scratch)
         pattern = Pattern(power, full, tail, energy, turn.held.size - full - tail.size + 1)
         stay = 1.0
-        if turn.rule <= START:
+        if turn.rule in OPENING:
             start = opening_slot(turn, full + tail.size)
         elif turn.rule == PROJECT:
             start, stay = _project(turn, pattern, scratch, hull)
@@ -170,7 +178,7 @@ def _respond(turn: Turn, pattern: Pattern, scratch: Scratch) -> int:
     least = costs[0]
     for j in range(pattern.starts):
         least = min(least, costs[j])
-    held = _held_start(turn.held) if turn.rule <= PROPOSE else -1
+    held = _held_start(turn.held) if turn.rule != CHEAPEST else -1
     if held >= 0 and costs[held] <= least + tolerance:
         return held
     best, score = 0, 0.0

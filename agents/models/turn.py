@@ -4,11 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.cohort import BEST, PROJECT, PROPOSE, START, Query, Store
+from agents.cohort import ARRIVAL, BEST, PROJECT, PROPOSE, START, Query, Store
 from agents.draws import stream, uniform
 from protocol.cost import NOISE
 from protocol.jit import inner
 from protocol.units import MILLIWATTS_PER_KW, Floats, Ints
+
+OPENING = (ARRIVAL, START)  # the rules that read no signal
+MOVING = (PROJECT, BEST, PROPOSE)  # the rules that start from `held`, and may keep it
 
 _LONE = 1e-9  # a load is alone if the others have less than this share of the total weight
 _ROUNDING = 2.0**-50
@@ -62,9 +65,9 @@ def take_turn(store: Store, query: Query, row: int, max_mw: int, scratch: Scratc
             boost = query.total_weight / rest
         elif query.total_weight > 0.0:
             rule = BEST
-    elif rule == BEST or rule == PROPOSE:  # noqa: SIM109
+    elif rule in MOVING:
         stiffness = query.stiffness
-    own = 1.0 if PROJECT <= rule <= PROPOSE else 0.0
+    own = 1.0 if rule in MOVING else 0.0
 
     signal, others = query.signal[store.first[row] :], scratch.others[:size]
     centre, largest = signal[0], 0.0
@@ -86,7 +89,7 @@ def end_turn(store: Store, query: Query, row: int, turn: Turn) -> None:
     changes = 0
     for t in range(turn.held.size):
         changes += turn.offer[t] != turn.held[t]
-    store.offered[row] = changes > 0 or not PROJECT <= query.rule <= PROPOSE
+    store.offered[row] = changes > 0 or query.rule not in MOVING
 
 
 @inner

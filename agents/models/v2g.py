@@ -4,11 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.cohort import CHEAPEST, START, Query, Store
+from agents.cohort import CHEAPEST, Query, Store
 from agents.fleet import Fleet
-from agents.models.charger import Charger, column, or_default, refuse, refuse_oversized, whole
+from agents.models.charger import (
+    Charger,
+    column,
+    fitting_kwh,
+    or_default,
+    refuse,
+    refuse_oversized,
+    whole,
+)
 from agents.models.fill import Valley, fill_in_order, pour
-from agents.models.turn import Scratch, Turn, end_turn, run_unbroken, take_turn
+from agents.models.turn import OPENING, Scratch, Turn, end_turn, run_unbroken, take_turn
 from protocol.horizon import Horizon
 from protocol.jit import inner, kernel
 from protocol.units import Floats, Ints
@@ -39,18 +47,19 @@ class V2G(Charger):
 
     @classmethod
     def validate(cls, fleet: Fleet, horizon: Horizon) -> None:
-        capacity, initial, reserve, discharge_kw = _battery(fleet)
+        capacity, initial, reserve, discharge_kw = _battery(fleet, horizon)
         refuse(fleet, capacity == 0, "capacity_kwh must be above 0")
         refuse(fleet, reserve > capacity, "reserve_kwh is above capacity_kwh")
         refuse(fleet, initial > capacity, "initial_kwh is above capacity_kwh")
         refuse(fleet, initial < reserve, "initial_kwh is below reserve_kwh")
         slot_kwh = np.maximum(fleet.max_kw, discharge_kw) * horizon.slot_hours
-        refuse_oversized(
-            fleet, horizon, np.minimum(slot_kwh, capacity) * (fleet.stop - fleet.first)
-        )
+        cycled_kwh = np.minimum(slot_kwh, capacity) * (fleet.stop - fleet.first)
+        refuse_oversized(fleet, horizon, np.maximum(cycled_kwh, capacity))
 
     def _deliverable(self, fleet: Fleet, horizon: Horizon, requested: Ints) -> Ints:
-        self.capacity_kwh, self.initial_kwh, self.reserve_kwh, discharge_kw = _battery(fleet)
+        self.capacity_kwh, self.initial_kwh, self.reserve_kwh, discharge_kw = _battery(
+            fleet, horizon
+        )
         room_kwh = self.capacity_kwh - self.initial_kwh
         self.discharge_mw = whole(discharge_kw)
         self.floor_mw_slots = -whole((self.initial_kwh - self.reserve_kwh) / horizon.slot_hours)
@@ -74,12 +83,13 @@ class V2G(Charger):
         )
 
 
-def _battery(fleet: Fleet) -> tuple[Floats, Floats, Floats, Floats]:
+def _battery(fleet: Fleet, horizon: Horizon) -> tuple[Floats, Floats, Floats, Floats]:
     """Capacity, initial charge, reserve and discharge power. No default contradicts a given one."""
     initial, reserve = column(fleet, "initial_kwh"), column(fleet, "reserve_kwh")
-    needed = fleet.energy_kwh + or_default(initial, or_default(reserve, 0.0))
-    capacity = or_default(column(fleet, "capacity_kwh"), np.fmax(CAPACITY_KWH, needed))
-    centred = np.fmax((capacity - fleet.energy_kwh) / 2, or_default(reserve, 0.0))
+    energy = fitting_kwh(fleet, horizon)
+    needed = energy + or_default(initial, or_default(reserve, 0.0))
+    capacity = or_default(column(fleet, "capacity_kwh"), np.maximum(CAPACITY_KWH, needed))
+    centred = np.maximum((capacity - energy) / 2, or_default(reserve, 0.0))
     initial = or_default(initial, centred)
     reserve = or_default(reserve, np.minimum(RESERVE_SHARE * capacity, initial))
     return capacity, initial, reserve, or_default(column(fleet, "discharge_kw"), fleet.max_kw)
@@ -111,7 +121,7 @@ def _answer(
             continue
         low, high = -min(discharge_mw[i], ceiling - floor), min(max_mw[i], ceiling - floor)
         turn = take_turn(store, query, row, max(high, -low), scratch)
-        if turn.rule <= START:
+        if turn.rule in OPENING:
             run_unbroken(turn, high, energy_mw_slots[i])
         else:
             battery = Battery(low, high, floor, ceiling, energy_mw_slots[i])

@@ -2,7 +2,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from agents.hull import advance, begin, chance, draw, workspace
+from agents.hull import MAX_SUPPORT, advance, begin, chance, draw, workspace
 from protocol.jit import kernel
 
 
@@ -77,3 +77,9 @@ def test_an_optimal_start_is_kept_for_certain_among_its_duplicates():
     menu = np.array([[0.1, 0.7], [0.1, 0.7], [0.7, 0.1]])
     shares, _ = solve(menu, -menu @ menu[1], start=1)
     assert shares.tolist() == [0.0, 1.0, 0.0]
+
+
+def test_a_full_support_ends_with_the_best_distribution_over_its_members():
+    count = MAX_SUPPORT + 50
+    shares, _ = solve(np.eye(count), np.zeros(count))
+    assert shares[shares > 0] == pytest.approx([1 / MAX_SUPPORT] * MAX_SUPPORT)

@@ -17,8 +17,7 @@ def varied_fleet(model, count, slots, seed=0):
     first, stop = np.sort(rng.integers(0, slots + 1, (2, count)), 0)
     energy_kwh = rng.choice([0, 1e-6, 0.3, 5, 40, 1e30], count) * rng.uniform(0.5, 1, count)
     max_kw = rng.choice([0, 0.9, 10 / 3, 7.4, 22, 150], count)
-    columns = {"capacity_kwh": 50.0} if model == "v2g" else {}
-    return make_fleet(model, first, stop, energy_kwh, max_kw, **columns)
+    return make_fleet(model, first, stop, energy_kwh, max_kw)
 
 
 def one(model, energy_kwh, max_kw, slots=96, slot_minutes=15, **columns):
