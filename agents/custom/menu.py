@@ -20,7 +20,7 @@ class MenuCohort(Cohort):
         super().__init__(fleet, rows, horizon)
         self.unmet_kwh = None
         self.weight = np.zeros(len(fleet))
-        self._menu_of = np.zeros(len(fleet), np.int64)
+        self.menu_of = np.zeros(len(fleet), np.int64)
         menus = [_Menu(np.zeros((1, 1)))]  # for the vehicles without a window
         places: dict[tuple[int, bytes], int] = {}
         for index, vehicle in vehicles(fleet):
@@ -29,15 +29,15 @@ class MenuCohort(Cohort):
             place = places.setdefault((len(kw), hashlib.sha256(kw.data).digest()), len(menus))
             if place == len(menus):
                 menus.append(_Menu(kw))
-            self._menu_of[index] = place
+            self.menu_of[index] = place
             self.weight[index] = agent.weight(menus[place].largest_sum_kw * horizon.slot_hours)
-        self._menus = _joined(menus)
+        self.menus = _joined(menus)
         longest = int((fleet.stop - fleet.first).max(initial=1))
         self._hull = workspace(max(len(menu.start) for menu in menus), longest)
         self._scratch = np.empty(longest)
 
     def answer(self, store: Store, query: Query) -> None:
-        answer_menus(self._menus, self._menu_of, self.rows, store, query, self._hull, self._scratch)
+        answer_menus(self.menus, self.menu_of, self.rows, store, query, self._hull, self._scratch)
 
 
 class _Menu:

@@ -131,7 +131,7 @@ def test_equal_menus_are_stored_once_wherever_their_windows_lie(bench):
             yield from np.eye(self.horizon.slots)[self.vehicle.window]
 
     many = bench(Shifts, [(0, 4), (3, 7), (0, 5)] * 50, SLOTS)
-    assert many.cohort._menus.kw.size == 4 + 5
+    assert many.cohort.menus.kw.size == 4 + 5
     assert many.ask(CHEAPEST, -np.arange(SLOTS))[:3].argmax(axis=1).tolist() == [3, 6, 4]
 
 
