@@ -9,7 +9,7 @@ import typer
 def command(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The results of a run.")],
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Where to write.", show_default="DIR itself")
+        Path | None, typer.Option(metavar="DIR", help="Where to write, if not beside the results.")
     ] = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace a report that --out already holds.")

@@ -105,9 +105,9 @@ def _rounds(data: RunData) -> list[Panel]:
     if data.summary["gap"] is not None:
         gap = objective / bound - 1
         line = Line("Certified gap", gap, BLUE)
-        # A logarithmic axis would hide a round at the bound, so such a run gets a plain one.
-        scale: Literal["log", "from_zero"] = "log" if (gap > 0).all() else "from_zero"
-        first = Panel("Gap to the run's lower bound", "L / bound − 1", (line,), numbers, scale)
+        first = Panel(
+            "Gap to the run's lower bound", "L / bound − 1", (line,), numbers, _scale(gap)
+        )
     else:
         first = Panel("Objective", "L, kW²·h", (Line("L", objective, BLUE),), numbers, "linear")
     escape = _by_round(data, "escape_probability")
@@ -127,5 +127,9 @@ def _traffic(data: RunData) -> list[Panel]:
     values = np.array([line.values for line in lines])
     if not values.any():
         return []
-    wide = 0 < values.min() < values.max() / 100
-    return [Panel("Traffic in each round", "kB", lines, numbers, "log" if wide else "from_zero")]
+    return [Panel("Traffic in each round", "kB", lines, numbers, _scale(values))]
+
+
+def _scale(values: Floats) -> Literal["log", "from_zero"]:
+    """Logarithmic for a wide range, unless that would hide a zero."""
+    return "log" if 0 < values.min() < values.max() / 20 else "from_zero"

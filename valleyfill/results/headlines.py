@@ -8,7 +8,7 @@ from valleyfill.results.wording import amount, counted, listed, share, shortened
 
 _STOPS = {
     "max_rounds": "stopped at the limit on rounds",
-    "converged": "converged: the signal no longer changes",
+    "converged": "converged to the tolerance",
     "equilibrium": "equilibrium: no vehicle can improve alone",
     "no_proposals": "no vehicle proposed a move",
     "gap": "the certified gap reached the tolerance",
@@ -119,7 +119,7 @@ def _energy(summary: dict[str, Any]) -> Headline:
         "Unmet energy",
         amount(summary["unmet_kwh"], "kWh"),
         f"{counted(short, 'vehicle')} short; {detail}" if short else detail,
-        "Energy that was asked for and does not fit a vehicle's stay and charger.",
+        "Energy that was asked for and is not delivered, as when it does not fit the stay.",
         alarming=short > 0,
     )
 
@@ -148,7 +148,7 @@ def _where_they_apply(summary: dict[str, Any]) -> Iterator[Headline]:
             "Unconfirmed",
             counted(len(unconfirmed), "vehicle"),
             listed(unconfirmed),
-            "These did not confirm their last profile, so what they will draw is not known.",
+            "These gave no final profile, or not the one that the rounds counted.",
             alarming=True,
         )
 
@@ -159,7 +159,7 @@ def _limit(limit: dict[str, Any]) -> Headline:
     if limit["excess"]:
         worst = max(limit["excess"], key=lambda entry: entry["excess_kw"])
         detail += (
-            f" passed in {counted(len(limit['excess']), 'slot')}, "
+            f" passed in {counted(len(limit['excess']), 'slot')}; "
             f"most by {amount(worst['excess_kw'], 'kW')} at {shortened(worst['time'])}"
         )
     met = limit["met"]

@@ -4,7 +4,7 @@ import json
 from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from protocol.errors import InputError
 from valleyfill.flags import Flags, flag
@@ -13,23 +13,28 @@ from valleyfill.results.data import RunData
 from valleyfill.results.periods import periods, stretches_by_vehicle
 from valleyfill.results.wording import counted, listed
 
+T = TypeVar("T")
+
 _MOST_PERIODS_IN_2_0_1 = 1024
 _LEAST_AMPERES = 6  # the least that IEC 61851 can signal to a vehicle
 _SCHEDULED = ("ok", "unmet")
 _UNKNOWN = ("unconfirmed", "diverged")
-_GROUP = "OCPP"
+
+
+def _option(default: T, help: str, kind: type = str, **limits: Any) -> T:
+    return flag(default, f"OCPP: {help}.", "Output", kind, **limits)
 
 
 @dataclass(frozen=True, kw_only=True)
 class OcppOptions(Flags):
-    unit: str = flag("W", "Limits in W (total) or A (per phase).", _GROUP, choices=("W", "A"))
-    volts: float = flag(230.0, "Phase-to-neutral voltage, for A.", _GROUP, float, least=1)
-    phases: int = flag(3, "Phases that share the power, for A.", _GROUP, int, least=1, most=3)
-    max_periods: int | None = flag(None, "Most periods that a charger takes.", _GROUP, int, least=1)
-    skip_refused: bool = flag(False, "Write the other profiles if some are refused.", _GROUP, bool)
-    connector: int = flag(1, "The connectorId or evseId.", _GROUP, int, least=0)
-    tz: str | None = flag(None, "The chargers' zone, for a run that has none.", _GROUP)
-    date: str | None = flag(None, "The day on which the profiles start.", _GROUP)
+    unit: str = _option("W", "limits in total watts, or in amperes per phase", choices=("W", "A"))
+    volts: float = _option(230.0, "phase-to-neutral voltage, for A", float, metavar="V", least=1)
+    phases: int = _option(3, "phases in use, for A", int, metavar="N", least=1, most=3)
+    max_periods: int | None = _option(None, "most periods in a profile", int, metavar="N", least=1)
+    skip_refused: bool = _option(False, "write the other profiles if some are refused", bool)
+    connector: int = _option(1, "the connectorId or evseId", int, metavar="N", least=0)
+    tz: str | None = _option(None, "the chargers' zone, for a run without one", metavar="ZONE")
+    date: str | None = _option(None, "the day on which the profiles start", metavar="YYYY-MM-DD")
 
 
 def write_profiles(data: RunData, path: Path, format: str, options: OcppOptions) -> list[str]:

@@ -101,6 +101,8 @@ def _value_axis(axes: Axes, panel: Panel) -> None:
         low, high = np.log10(axes.get_ylim())
         axes.set_ylim(10 ** np.floor(low), 10 ** np.ceil(high))
         axes.yaxis.set_minor_locator(ticker.NullLocator())
+        if low < -3:
+            return  # powers of ten read better than rows of zeros
     elif panel.scale == "from_zero" and panel.image is None:
         axes.axhline(0, color=style.GREY, linewidth=0.6)
         if not any((line.values < 0).any() for line in panel.lines):

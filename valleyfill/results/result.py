@@ -129,3 +129,6 @@ class Result:
         from valleyfill.results.tables import frame
 
         return frame(self._data, name)
+
+
+load = Result.open

@@ -41,11 +41,11 @@ def traffic(data: RunData) -> str:
     for phase, direction, kind, again, messages, payload, framing in zip(
         *(data.traffic[name] for name in names), strict=True
     ):
-        total = totals[phase, direction, f"{kind} (repeated)" if again else kind]
+        total = totals[f"{phase}, {direction}", f"{kind} (repeated)" if again else kind]
         total[0] += messages
         total[1] += payload + framing
     rows = [(*key, f"{messages:,}", f"{size:,}") for key, (messages, size) in totals.items()]
-    html = table(("Phase", "Direction", "Kind", "Messages", "Bytes"), rows, texts=3)
+    html = table(("Phase", "Kind", "Messages", "Bytes"), rows, texts=2)
     if not rows:
         html = element("p", "No message was sent.")
     if dropped := [f"{n:,} {cause}" for cause, n in data.summary["dropped"].items() if n]:

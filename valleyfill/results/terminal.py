@@ -4,7 +4,6 @@ import math
 import os
 import shutil
 import sys
-import textwrap
 
 import numpy as np
 
@@ -46,9 +45,9 @@ def render(data: RunData, width: int) -> str:
     lines = [title(data), f"Horizon: {data.horizon}", "", *_chart(data, width), ""]
     for figure in figures:
         start = f"{figure.label:<{label_width}}{figure.value:<{value_width}}"
-        room = max(width - len(start), 30)
-        detail = textwrap.wrap(figure.detail, room, break_on_hyphens=False)
-        lines.append(start + ("\n" + " " * len(start)).join(detail))
+        # A line breaks between clauses, never between a number and its unit.
+        fits = len(start) + len(figure.detail) <= width
+        lines.append(start + figure.detail.replace("; ", "; " if fits else "\n" + " " * len(start)))
     return "\n".join(line.rstrip() for line in lines)
 
 

@@ -62,7 +62,7 @@ function xAxis(panel) {
 }
 
 function yAxis(panel) {
-  const axis = { title: { text: panel.yLabel }, separatethousands: true };
+  const axis = { title: { text: panel.yLabel, standoff: 6 }, separatethousands: true };
   if (panel.image) {
     const whole = panel.image.vehicles.length < 10 ? { dtick: 1 } : { tickformat: ",d" };
     return { ...axis, ...whole, autorange: "reversed", showgrid: false, zeroline: false };
