@@ -27,12 +27,15 @@ _BOOTSTRAP = (
 )
 
 
+def forks(start_method: str | None) -> bool:
+    """By default on Linux only: macOS's system libraries do not survive it."""
+    return sys.platform == "linux" if start_method is None else start_method == "fork"
+
+
 def local_engine(start_method: str | None) -> Engine:
-    """By default fork on Linux only: macOS's system libraries do not survive it."""
     if start_method == "fork" and not hasattr(os, "fork"):
         raise InputError("this system cannot fork: use --start-method spawn")
-    forking = sys.platform == "linux" if start_method is None else start_method == "fork"
-    return ForkEngine() if forking else SpawnEngine()
+    return ForkEngine() if forks(start_method) else SpawnEngine()
 
 
 def _exit(process: int, status: int) -> Exit:

@@ -9,11 +9,14 @@ from agents.fleet import Fleet
 from broker.plan import Plan
 from protocol.errors import InputError
 from protocol.messages import RULES
+from valleyfill import capacity
+from valleyfill.engines.local import forks
 from valleyfill.inputs import Grid, load_grid, load_scenario
 from valleyfill.logs import Logger
 from valleyfill.running.planning import CENTRAL, make_plan, method_of, with_defaults
 from valleyfill.settings import CoordinatorSettings, RunSettings, ServeSettings
 
+_QUICKLY_BUILT_VEHICLES = 100_000
 _LOCAL_TIMEOUT_SECONDS = 60.0
 _REMOTE_TIMEOUT_SECONDS = 600.0  # time for somebody to start an agent again
 
@@ -43,6 +46,8 @@ def local_case(settings: RunSettings, log: Logger) -> LocalCase:
     began = time.perf_counter()
     name, method = method_of(settings.method)
     catalog = Catalog(settings.agent)
+    if name != CENTRAL and (settings.evs or 0) > _QUICKLY_BUILT_VEHICLES:
+        _reserve_from_flags(settings)
     scenario = load_scenario(settings, catalog)
     fleet, grid = scenario.fleet, scenario.grid
     processes = settings.processes or min(len(fleet), max(2, _cores()))
@@ -53,6 +58,8 @@ def local_case(settings: RunSettings, log: Logger) -> LocalCase:
     settings = replace(with_defaults(settings, grid, method), processes=processes)
     timeout = max(_LOCAL_TIMEOUT_SECONDS, 2 * settings.agent_timeout)
     plan = make_plan(settings, grid, len(fleet), name, method, timeout)
+    if name != CENTRAL:
+        _reserve(settings, len(fleet), grid.horizon.slots, int((fleet.stop - fleet.first).sum()))
     catalog.validate(fleet, grid.horizon)
     for rule in plan.rules:
         catalog.refuse_unless_answers(fleet, RULES.index(rule), name)
@@ -86,8 +93,33 @@ def served_case(settings: ServeSettings, log: Logger) -> Case:
     grid = load_grid(settings, settings.evs)
     filled = with_defaults(settings, grid, method)
     plan = make_plan(filled, grid, settings.evs, name, method, _REMOTE_TIMEOUT_SECONDS)
+    form = {"dense": plan.dense, "one_by_one": plan.one_by_one}
+    capacity.reserve(settings.evs, grid.horizon.slots, 0, 1, agents_here=False, **form)
+    capacity.admit(settings.evs)
     _tell(log, grid, grid.notices, grid.warnings)
     return Case(settings=filled, grid=grid, plan=plan, warnings=list(grid.warnings))
+
+
+def _reserve_from_flags(settings: RunSettings) -> None:
+    """What the fleet will need at least, whatever the files hold."""
+    from_files = not (settings.base_load is settings.target is settings.price is None)
+    generated = settings.fleet if isinstance(settings.fleet, str) else None
+    hours = settings.hours or (24 if generated == "paper" and not from_files else 0)
+    vehicles, slots = settings.evs or 0, int(hours * 60 / settings.slot_minutes)
+    _reserve(settings, vehicles, slots, vehicles * slots if generated == "paper" else 0)
+
+
+def _reserve(settings: RunSettings, vehicles: int, slots: int, window_slots: int) -> None:
+    capacity.reserve(
+        vehicles,
+        slots,
+        window_slots,
+        min(vehicles, settings.processes or 1),
+        spawn=not forks(settings.start_method),
+        dense=settings.profiles == "dense",
+        one_by_one=settings.messages == "agent",
+        agents_here=settings.engine == "local",
+    )
 
 
 def _tell(log: Logger, grid: Grid, notices: list[str], warnings: list[str]) -> None:
