@@ -9,11 +9,13 @@ from agents.cohort import ARRIVAL, BEST, CHEAPEST, PROJECT, PROPOSE, START, Coho
 from agents.custom.base import Signal, Vehicle, writes_cheapest
 from agents.custom.calls import Guarded, Model, vehicles, whole_milliwatts
 from agents.fleet import Fleet
+from protocol.errors import InputError
 from protocol.horizon import Horizon
 from protocol.units import Floats, Ints, to_kw
 
 # How far an exact answer may be from an allowed profile, through rounding and solvers' tolerances.
 _SLACK_KW = 1e-4
+_FRACTIONS = 0.5 ** np.arange(16)[:, None]  # of a move, which the coordinator might take
 
 
 class CalledCohort(Cohort):
@@ -24,6 +26,7 @@ class CalledCohort(Cohort):
     def __init__(self, fleet: Fleet, rows: Ints, horizon: Horizon, model: Model) -> None:
         super().__init__(fleet, rows, horizon)
         self.horizon = horizon
+        self._name = model.name
         self.unmet_kwh = None
         self.weight = np.zeros(len(fleet))
         self._agents: list[tuple[int, Guarded]] = []
@@ -80,9 +83,9 @@ class ConvexCohort(CalledCohort):
         if query.rule == PROJECT:
             point = held_kw - weight * query.signal
         elif query.rule in (BEST, PROPOSE):
-            point = held_kw - query.signal
             if query.stiffness > 0.0:
-                point -= query.stiffness * np.maximum(0.0, query.signal - query.knee)
+                return _step_under_limit(agent, query, held_kw)
+            point = held_kw - query.signal
         elif query.rule == START:
             delay = np.random.default_rng([query.seed, key, query.round]).random()
             point = full_power_run(agent.vehicle, self.horizon, delay)
@@ -95,6 +98,18 @@ class RuleCohort(CalledCohort):
     """`respond` is called once in each round, and never for the uncontrolled load."""
 
     bounded = False
+    _holds_plain_run = False
+
+    def answer(self, store: Store, query: Query) -> None:
+        if query.rule == ARRIVAL:
+            self._holds_plain_run = query.round > 0
+        elif self._holds_plain_run:
+            # If its proposals were refused, the schedule would hold a profile that it never chose.
+            raise InputError(
+                f"this method starts from uncontrolled charging, but model {self._name} is a "
+                "valleyfill.Agent, which only follows its own rule; use --method paper or fast"
+            )
+        super().answer(store, query)
 
     def _weight_without_energy(self, agent: Guarded) -> float:
         return scale_kw(agent.vehicle)  # an hour at full power
@@ -125,6 +140,25 @@ def full_power_run(vehicle: Vehicle, horizon: Horizon, delay: float = 0.0) -> Fl
 def scale_kw(vehicle: Vehicle) -> float:
     """A positive power of about the vehicle's size."""
     return vehicle.max_kw if vehicle.max_kw > 0.0 else 1.0
+
+
+def _step_under_limit(agent: Guarded, query: Query, held_kw: Floats) -> Floats:
+    """The better of two projected steps: one suits slots below the knee, one those above it."""
+    slope = query.signal + query.stiffness * np.maximum(0.0, query.signal - query.knee)
+    window = slice(agent.vehicle.window.start, agent.vehicle.window.stop)
+    e, knee = query.signal[window], query.knee[window]
+
+    def least_rise(kw: Floats) -> float:
+        change = _FRACTIONS * (kw - held_kw[window])
+        before, after = np.maximum(0.0, e - knee), np.maximum(0.0, e - knee + change)
+        rise = change * (2.0 * e + change) + query.stiffness * (after - before) * (after + before)
+        return float(rise.sum(axis=1).min())
+
+    long = agent.profile("project", held_kw - slope)
+    if (np.maximum(e, e + long - held_kw[window]) <= knee).all():
+        return long
+    short = agent.profile("project", held_kw - slope / (1.0 + query.stiffness))
+    return min(long, short, key=least_rise)
 
 
 def _cheapest(agent: Guarded, price: Floats, held_kw: Floats) -> Floats:

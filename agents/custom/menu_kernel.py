@@ -210,8 +210,15 @@ def _dot(menu: Menus, row: int, vector: Floats) -> float:
 
 @inner
 def _inner(left: Floats, right: Floats) -> float:
-    """The inner product as far as both reach."""
-    total = 0.0
-    for t in range(min(left.size, right.size)):
-        total += left[t] * right[t]
-    return total
+    """The inner product as far as both reach. Four sums do not wait for each other as one would."""
+    size = min(left.size, right.size)
+    a = b = c = d = 0.0
+    for quad in range(size // 4):
+        t = 4 * quad
+        a += left[t] * right[t]
+        b += left[t + 1] * right[t + 1]
+        c += left[t + 2] * right[t + 2]
+        d += left[t + 3] * right[t + 3]
+    for t in range(size - size % 4, size):
+        a += left[t] * right[t]
+    return (a + b) + (c + d)

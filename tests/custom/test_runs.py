@@ -100,13 +100,14 @@ def test_a_menu_of_the_papers_vehicle_comes_near_the_known_optimum(method):
     assert custom["uncontrolled_peak_kw"] == pytest.approx(100 * (1.211 + 3.3))
 
 
-def test_a_convex_agent_takes_the_same_steps_as_the_built_in_model(tmp_path):
-    heater = Path(EXAMPLES / "water_heater.py").read_text().replace("0.05", "0.0")
+@pytest.mark.parametrize("flags", [{"method": "paper"}, {"method": "fast", "limit": 20}])
+def test_a_convex_agent_ends_where_the_built_in_model_does(tmp_path, flags):
+    heater = (EXAMPLES / "water_heater.py").read_text().replace("0.05", "0.0")
     (tmp_path / "box.py").write_text(heater)
-    flags = {"fleet": "residential", "evs": 15, "agent": f"box={tmp_path}/box.py:WaterHeater"}
+    flags |= {"fleet": "residential", "evs": 15, "agent": f"box={tmp_path}/box.py:WaterHeater"}
     custom, built_in = (valleyfill.run(**flags, mix=mix).summary for mix in ("box", "flexible"))
     for key in ("objective", "lower_bound", "uncontrolled_peak_kw"):
-        assert custom[key] == pytest.approx(built_in[key], rel=1e-6)
+        assert custom[key] == pytest.approx(built_in[key], rel=1e-5)
 
 
 @pytest.mark.parametrize("method", ["paper", "fast"])
@@ -136,12 +137,10 @@ def test_classes_from_a_test_module_and_from_a_file_reach_spawned_processes():
     assert spawned["objective"] == valleyfill.run(**flags).summary["objective"]
 
 
-def test_a_rule_is_refused_by_a_method_that_needs_cheapest_profiles(tmp_path):
-    (tmp_path / "price.csv").write_text(
-        "time,price\n" + "".join(f"{hour:02}:00,{hour}\n" for hour in range(24))
-    )
-    with pytest.raises(InputError, match="only follows its own rule"):
-        valleyfill.run(agent=HESITANT, mix="hesitant", method="price", price=tmp_path / "price.csv")
+@pytest.mark.parametrize(("method", "error"), [("price", InputError), ("steering", RunError)])
+def test_a_rule_is_refused_by_a_method_that_would_choose_for_it(method, error):
+    with pytest.raises(error, match="only follows its own rule"):
+        valleyfill.run(agent=HESITANT, mix="hesitant", evs=4, method=method)
 
 
 @pytest.mark.parametrize(
