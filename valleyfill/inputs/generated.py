@@ -31,7 +31,7 @@ def _residential(evs: int, horizon: Horizon, rng: np.random.Generator) -> _Colum
     wanted_kwh = np.clip(rng.lognormal(np.log(10), 0.6, evs), 2, 60)
     max_kw = rng.choice([2.3, 3.7, 7.4, 11.0], evs, p=[0.1, 0.3, 0.4, 0.2])
     days = whole_days(horizon)
-    midnight = DAY * rng.integers(days, size=evs)
+    midnight = float(DAY) * rng.integers(days, size=evs)
     arrival, departure = (np.rint(h * HOUR) + midnight for h in (arrival_hour, departure_hour))
     first, stop = whole_slots(*lay_clock_stays(arrival, departure, horizon, days), horizon)
     if not stop.any():
@@ -57,6 +57,8 @@ def numbered_ids(count: int) -> list[str]:
 def generate(
     name: str, evs: int, horizon: Horizon, shares: Mapping[str, float], seed: int
 ) -> Fleet:
-    columns = GENERATORS[name](evs, horizon, generator(seed, "fleet"))
-    models = assign_models((), np.full(evs, -1), shares, seed)
-    return Fleet(numbered_ids(evs), *models, *columns, source=f"the {name} fleet")
+    first, stop, energy_kwh, max_kw = GENERATORS[name](evs, horizon, generator(seed, "fleet"))
+    names, model = assign_models((), np.full(evs, -1), shares, seed)
+    return Fleet(
+        numbered_ids(evs), names, model, first, stop, energy_kwh, max_kw, source=f"the {name} fleet"
+    )

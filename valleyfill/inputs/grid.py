@@ -60,9 +60,9 @@ def build_grid(
 ) -> Grid:
     series = {role: c.series(c.timing, zone, remarks) for role, c in curves.items() if c.timing}
     bare = next((len(curve.values) for curve in curves.values() if curve.timing is None), None)
-    if any(role == "base" for role in series):
-        bare = None
-    horizon = choose_horizon(settings, zone, list(series.values()), stays, bare)
+    # A daily target or price covers any horizon, so it has no say.
+    bounding = [one for role, one in series.items() if role == "base" or not one.daily]
+    horizon = choose_horizon(settings, zone, bounding, stays, None if "base" in series else bare)
     series.setdefault("base", household())
     by_slot = {
         role: _one_to_a_slot(curves[role], horizon, remarks)
@@ -74,9 +74,12 @@ def build_grid(
     for role, values in by_slot.items():
         most, unit = (MAX_PRICE, "per kWh") if role == "price" else (MAX_GRID_KW, "kW")
         if not abs(values).max() <= most:
+            name, check = (
+                ("base load", "its unit and --households") if role == "base" else (role, "its unit")
+            )
             raise InputError(
-                f"the {role.replace('base', 'base load')} reaches {abs(values).max():.3g} {unit}, "
-                f"and the limit is {most:,.0f}; check its unit{' and --households' * (role == 'base')}"
+                f"the {name} reaches {abs(values).max():.3g} {unit}, and the limit is {most:,.0f}; "
+                f"check {check}"
             )
     return Grid(
         horizon,

@@ -13,12 +13,24 @@ KWH = {f"{unit}h": factor for unit, factor in KW.items()}
 _UNITS = {unit.lower(): unit for unit in (*KW, *KWH)}
 
 # Hours from UTC. CST and IST mean several things; the first is taken as American, the second never.
-ABBREVIATIONS = {
-    **{"Z": 0, "UTC": 0, "GMT": 0, "BST": 1, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2},
-    **{"MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5},
-    **{"MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "JST": 9, "KST": 9, "AWST": 8, "AEST": 10},
-    **{"AEDT": 11, "NZST": 12, "NZDT": 13},
+_BY_OFFSET = {
+    -8: "PST",
+    -7: "MST PDT",
+    -6: "CST MDT",
+    -5: "EST CDT",
+    -4: "EDT",
+    0: "Z UTC GMT WET",
+    1: "CET MEZ BST WEST",
+    2: "EET CEST MESZ",
+    3: "EEST",
+    8: "AWST",
+    9: "JST KST",
+    10: "AEST",
+    11: "AEDT",
+    12: "NZST",
+    13: "NZDT",
 }
+ABBREVIATIONS = {name: hours for hours, names in _BY_OFFSET.items() for name in names.split()}
 _ZONE_PHRASES = {
     "Europe/London": "gmt bst",
     "CET": "cet|cest|mez|mesz",

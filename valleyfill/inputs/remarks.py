@@ -1,6 +1,7 @@
 """What the user is told about how the inputs were read."""
 
 from dataclasses import dataclass, field
+from typing import SupportsFloat
 
 from protocol.errors import InputError
 
@@ -22,9 +23,9 @@ class Remarks:
             self.warnings.append(text)
 
 
-def counted(count: float, noun: str) -> str:
+def counted(count: SupportsFloat, noun: str) -> str:
     """`1 row`, `2,000 rows`."""
-    return f"{count:,.10g} {noun}{'' if count == 1 else 's'}"
+    return f"{float(count):,.10g} {noun}{'' if count == 1 else 's'}"
 
 
 def quoted(value: object) -> str:

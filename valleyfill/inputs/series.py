@@ -64,25 +64,25 @@ def slot_means(series: Series, horizon: Horizon, fill: str | None, remarks: Rema
                 raise InputError(doubt.text)
             remarks.warn(doubt.text)
     _check_order(inside, horizon)
-    known = laid.take(~np.isnan(laid.values))
-    if not len(known.starts) or known.starts[0] > edges[0] or known.ends.max() < edges[-1]:
+    if np.isnan(inside.values).all() or laid.starts[0] > edges[0] or laid.ends.max() < edges[-1]:
         raise _not_covered(series, horizon)
 
     cuts = np.unique(np.clip(np.concatenate([edges, inside.starts, inside.ends]), *edges[[0, -1]]))
     lengths = np.diff(cuts)
+    known = laid.take(~np.isnan(laid.values))
     rows = np.searchsorted(known.starts, cuts[:-1], side="right") - 1
-    values = known.values[rows]
-    gaps = np.flatnonzero(known.ends[rows] <= cuts[:-1])
+    values = known.values[np.maximum(rows, 0)]
+    gaps = np.flatnonzero((rows < 0) | (known.ends[rows] <= cuts[:-1]))
     if len(gaps):
-        before = rows[gaps]
         if fill is None:
-            raise _gap_error(known, before[0], horizon)
+            first_gap = gaps[rows[gaps] == rows[gaps[0]]]
+            raise _gap_error(laid, cuts[first_gap[0]], cuts[first_gap[-1] + 1], horizon)
         if fill == "linear":
             middles = (known.starts + known.ends) / 2
             values[gaps] = np.interp(cuts[gaps] + lengths[gaps] / 2, middles, known.values)
         remarks.warn(
             f"{series.source}: {lengths[gaps].sum() / HOUR:g} h without values, in "
-            f"{counted(len(set(before.tolist())), 'gap')}, filled by --fill {fill}",
+            f"{counted(len(np.unique(rows[gaps])), 'gap')}, filled by --fill {fill}",
             refusable=False,
         )
     slots = np.searchsorted(edges, cuts[:-1], side="right") - 1
@@ -127,12 +127,14 @@ def _not_covered(series: Series, horizon: Horizon) -> InputError:
     )
 
 
-def _gap_error(known: Series, before: int, horizon: Horizon) -> InputError:
-    start, end = known.ends[before], known.starts[before + 1]
-    first, last = (label(t, horizon.zone, horizon.dated) for t in (start, end))
-    clocks = horizon.zone is None and known.dated and end - start == HOUR
-    return InputError(
-        f"{known.source}, after line {known.lines[before]}: no value from {first} to {last}, "
-        f"inside the horizon; {'if the clocks went forward then, give --tz, or else ' * int(clocks)}"
-        "fill the gap with --fill linear or --fill hold"
-    )
+def _gap_error(series: Series, start: float, end: float, horizon: Horizon) -> InputError:
+    row = np.searchsorted(series.starts, start, side="right") - 1
+    first, last = (label(time, horizon.zone, horizon.dated) for time in (start, end))
+    if series.ends[row] > start:
+        cause = f"line {series.lines[row]}: the value is blank or NaN, so there is none"
+    else:
+        cause = f"after line {series.lines[row]}: there is no value"
+    advice = "fill the gap with --fill linear or --fill hold"
+    if horizon.zone is None and series.dated and end - start == HOUR:
+        advice += ", or give --tz if the clocks went forward then"
+    return InputError(f"{series.source}, {cause} from {first} to {last}; {advice}")

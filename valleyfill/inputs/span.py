@@ -67,17 +67,19 @@ def choose_horizon(
     """`series` has the base load first; `bare_values` is the length of a series without times."""
     asked = read_start(settings.start)
     slot_seconds = 60 * settings.slot_minutes
-    short = next((s for s in series if s.seconds <= _SHORT_SERIES + HOUR * s.dated), None)
-    dated = short if short and short.dated else next((s for s in series if s.dated), None)
+    shorts = [one for one in series if one.seconds <= _SHORT_SERIES + HOUR * one.dated]
+    short = min(shorts, key=lambda one: not one.dated, default=None)
+    dated = next((one for one in shorts + series if one.dated), None)
     seconds = None
 
     if asked is not None and asked.dated:
         start = _asked_instant(asked, zone)
     else:
         clock = None if asked is None else float(asked.wall[0])
-        if clock is None and short is not None and not short.dated:
-            clock = float(short.starts[0] % DAY)
-        if dated is not None and dated.seconds <= _SHORT_SERIES + HOUR:
+        leading = short or next(iter(series), None)
+        if clock is None and leading is not None and not leading.dated:
+            clock = float(leading.starts[0] % DAY)
+        if dated is not None and dated is short:
             start = _next_at(float(dated.starts[0]), clock, zone)
         elif stays is not None:
             start, seconds = _around(stays, clock, zone, settings)
@@ -86,7 +88,8 @@ def choose_horizon(
             if (settings.hours or 0) * HOUR < dated.seconds - HOUR:
                 raise InputError(
                     f"{dated.source} runs from {first} to {last}, more than 48 hours; "
-                    f"pick a day with --start, such as --start {first[:10]}"
+                    f"pick a day with --start, such as --start {first[:10]}, "
+                    "and a longer span with --hours"
                 )
             start = _next_at(float(dated.starts[0]), clock, zone)
         else:

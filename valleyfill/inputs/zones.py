@@ -82,11 +82,11 @@ def _offset(zone: tzinfo, instant: int) -> float:
 
 def clock_changes(zone: str | None, around: Floats) -> tuple[Floats, Floats]:
     """The instants of the changes near some times, and the offsets before, between and after."""
-    known = np.clip(around[~np.isnan(around)], _EARLIEST, _LATEST)
-    if zone is None or not len(known):
+    if zone is None or np.isnan(around).all():
         return np.empty(0), np.zeros(1)
     rules = find_zone(zone)
-    days = range(int(known.min()) - 2 * DAY, int(known.max()) + 3 * DAY, DAY)
+    first, last = np.clip([np.nanmin(around), np.nanmax(around)], _EARLIEST, _LATEST)
+    days = range(int(first) - 2 * DAY, int(last) + 3 * DAY, DAY)
     changes, offsets = [], [_offset(rules, days[0])]
     for day in days:
         if (offset := _offset(rules, day)) != offsets[-1]:
@@ -113,7 +113,7 @@ def from_wall(wall: Floats, zone: str | None) -> tuple[Floats, Floats]:
     """
     changes, offsets = clock_changes(zone, wall)
     if not len(changes):
-        return (wall - offsets[0],) * 2
+        return (wall - offsets[0] if offsets[0] else wall,) * 2
     ends = changes + np.maximum(offsets[:-1], offsets[1:])
     starts = changes + np.minimum(offsets[:-1], offsets[1:])
     return (

@@ -15,8 +15,8 @@ _DATES = (
     rf"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[-/ ]?(?P<name>{_MONTH})\.?,?[-/ ]?{_YEAR}",
     rf"(?P<name>{_MONTH})\.?[-/ ](?P<day>\d\d?)(?:st|nd|rd|th)?,?[-/ ]{_YEAR}",
     rf"(?P<year>\d{{4}})[-/ ](?P<name>{_MONTH})[-/ ](?P<day>\d\d?)",
-    r"(?P<year>(?:19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)",
 )
+_PACKED_DATE = r"(?P<year>(?:19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)"
 _WEEKDAY = r"(?:(?P<weekday>(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*),? )?"
 _CLOCK = (
     r"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d)(?P<part>\.\d+)?)?)?"
@@ -29,14 +29,13 @@ _ZONE = (
 _PATTERNS = [
     re.compile(pattern, re.IGNORECASE | re.ASCII)
     for pattern in (
-        *(rf"{_WEEKDAY}{date}(?:(?:T|_|,? +(?:at )?|:|){_CLOCK}{_ZONE})?" for date in _DATES),
+        *(rf"{_WEEKDAY}{date}(?:(?:[T_:]|,? +(?:at |- )?){_CLOCK}{_ZONE})?" for date in _DATES),
+        rf"{_PACKED_DATE}(?:[T_: ]?{_CLOCK}{_ZONE})?",
         rf"(?=\d\d?(?:[:h]\d\d|\.\d\d\.|(?:\.\d\d)? ?[ap]m| ?uhr)){_CLOCK}{_ZONE}",
     )
 ]
-_FIELDS = {
-    **{"weekday": "%A", "month": "%m", "name": "%B", "day": "%d", "hour": "%H", "minute": "%M"},
-    **{"second": "%S", "part": "%.f", "half": "%p", "one": "{0}", "two": "{1}"},
-}
+_FIELDS = {"weekday": "%A", "month": "%m", "name": "%B", "day": "%d", "one": "{0}", "two": "{1}"}
+_FIELDS |= {"hour": "%H", "minute": "%M", "second": "%S", "part": "%.f", "half": "%p"}
 _CLOCK_FIELDS = ("hour", "minute", "second", "part")
 
 

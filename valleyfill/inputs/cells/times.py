@@ -57,10 +57,10 @@ def _parse(table: Table, header: str) -> _Parsed:
     texts = table.frame[header].cast(pl.String)
     walls = dict.fromkeys(_ORDERS, np.full(len(texts), np.nan))
     parsed = _Parsed(walls, np.full(len(texts), np.nan), [])
-    rows = np.arange(len(texts))
+    texts, rows = texts.drop_nulls(), np.flatnonzero(texts.is_not_null().to_numpy())
     cleaned = False
     while len(rows):
-        shape = shape_of(texts[0] or "")
+        shape = shape_of(texts[0])
         if shape is None and not cleaned:
             kept = ~is_blank(texts)
             texts, rows, cleaned = _cleaned(texts.filter(kept)), rows[kept.to_numpy()], True
@@ -95,13 +95,14 @@ def _seconds(texts: pl.Series, pattern: str, shape: Shape) -> Floats:
         texts, pattern = "1970-01-01 " + texts, "%Y-%m-%d " + pattern
     if shape.lacks_minutes:
         texts, pattern = texts + " 00", pattern + " %M"
-    moments = texts.str.to_datetime(pattern, strict=False, time_unit="ms", cache=False)
+    moments = texts.str.to_datetime(pattern, strict=False, time_unit="ms")
     return _whole_seconds(moments) + shape.extra_seconds
 
 
 def _whole_seconds(moments: pl.Series) -> Floats:
     """Rounded, because a spreadsheet's 00:15 can be 00:14:59.999."""
-    return np.rint(moments.dt.epoch("ms").to_numpy() / 1000)
+    seconds: Floats = moments.dt.cast_time_unit("ms").to_physical().to_numpy() / 1000
+    return np.rint(seconds, out=seconds)
 
 
 def _order(table: Table, texts: dict[str, _Parsed], asked: str | None, remarks: Remarks) -> str:

@@ -35,7 +35,7 @@ def _to_series(readings: Readings, timing: Timing, zone: str | None, remarks: Re
         raise InputError(f"{source}, line {readings.lines[lost][0]}: a value has no time")
     rows = np.flatnonzero(~untimed)
     steps = np.diff(stamps.wall[rows])
-    if np.sum(steps < 0) > max(1, np.sum(steps > 0)):
+    if np.sum(steps < 0) > max(1, int(np.sum(steps > 0))):
         rows = rows[::-1]
 
     doubts: list[Doubt] = []
@@ -70,7 +70,7 @@ def _unwrapped(clock: Floats) -> Floats:
     falls = np.diff(clock) < 0
     if len(np.unique(clock)) == len(clock) and (falls.sum() > 1 or clock[-1] > clock[0]):
         return clock
-    return clock + DAY * np.concatenate([[0], np.cumsum(falls)])
+    return clock + DAY * np.cumsum(np.append(False, falls), dtype=np.float64)
 
 
 def _on_the_clock(
@@ -163,10 +163,10 @@ def _resolution(steps: Floats) -> Floats:
 
 
 def _within_a_day(readings: Readings, starts: Floats, ends: Floats, remarks: Remarks) -> Floats:
-    """The ends of intervals in clock times, the last of which stops where the first begins again."""
+    """The ends of intervals in clock times: the last stops where the first begins again."""
     counts = np.unique(np.diff(starts), return_counts=True)[1]
     irregular = len(starts) == 2 or 2 * counts.max() <= counts.sum()
     if readings.is_schedule and irregular and np.all(np.diff(starts) > 0):
         remarks.note(f"{readings.source}: each value holds until the next time, every day")
         return np.append(starts[1:], starts[0] + DAY)
-    return np.minimum(ends, starts[0] + DAY)
+    return np.minimum(ends, float(starts[0]) + DAY)

@@ -49,7 +49,7 @@ def read_timing(
         len(headers) == 2 or bool(said & (PERIOD_WORDS | HOUR_WORDS))
     )
     numbers = read_numbers(table, headers[-1], settings.decimal) if counted else np.empty(0)
-    counted = counted and np.nanmax(numbers) < 1e4 and not np.any(np.nan_to_num(numbers) % 1)
+    counted = counted and not np.any((numbers >= 1e4) | (numbers % 1 > 0))
     wanted = headers[: len(headers) - counted] + ([end_header] if end_header else [])
     parts = read_times(table, wanted, settings, remarks)
     ends = parts.pop() if end_header else None
@@ -57,7 +57,7 @@ def read_timing(
     if counted:
         timing = _numbered(table, headers[-1], numbers, parts[0] if parts else None, settings)
     else:
-        timing = Timing(joined(table, headers, parts), settings.interval_ending)
+        timing = Timing(_closing_midnights(joined(table, headers, parts)), settings.interval_ending)
     if ends is not None:
         lengths = ends.wall - timing.stamps.wall
         lengths = lengths if ends.dated else (lengths - 1) % DAY + 1
@@ -76,6 +76,16 @@ def read_timing(
         f"{zone_text(timing.stamps)}"
     )
     return timing, spent
+
+
+def _closing_midnights(stamps: Stamps) -> Stamps:
+    """Some publishers end each day with 00:00 under that day's own date."""
+    midnight = stamps.wall % DAY == 0
+    step = np.diff(stamps.wall, prepend=np.nan)
+    closing = midnight & (step > -DAY) & (step <= -23 * HOUR)
+    if not stamps.dated or np.any(midnight != closing) or np.any((step < -HOUR) & ~closing):
+        return stamps
+    return replace(stamps, wall=stamps.wall + DAY * closing)
 
 
 def _numbered(

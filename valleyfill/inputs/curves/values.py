@@ -32,6 +32,9 @@ def value_column(table: Table, time_headers: list[str], role: Role, decimal: str
     others = [h for h in table.headers if h not in time_headers and not _counts_rows(table, h)]
     # A column of text under the right header stays in, so that the error names its first line.
     found = [h for h in others if holds_numbers(table.frame[h]) or words(h) == ("kw",)] or others
+    measured = [h for h in found if not _FORECAST.search(" ".join(words(h)))]
+    if role != "price" and any(unit_in(h) or _LOAD & set(words(h)) for h in measured):
+        found = measured
     if not found:
         raise InputError(
             f"{table.source} has no column for the {_NAMES[role]}, only {listed(table.headers)}; "
@@ -41,7 +44,6 @@ def value_column(table: Table, time_headers: list[str], role: Role, decimal: str
         tests = [lambda h: bool(_PRICE & set(words(h))), lambda h: words(h) == ("price",)]
     else:
         tests = [
-            lambda h: not _FORECAST.search(" ".join(words(h))),
             lambda h: role in words(h) and set(words(h)) <= _LOAD | {role},
             lambda h: set(words(h)) <= _LOAD,
         ]
@@ -96,6 +98,12 @@ def value_unit(
         meaning = f"per {unit}"
     else:
         meaning = f"in {unit}{' per interval' if unit in KWH else ''}"
+    rises = np.diff(values[~np.isnan(values)])
+    if role != "price" and unit in KWH and rises.min(initial=0) == 0 and np.sum(rises > 0) >= 20:
+        remarks.warn(
+            f"{table.source}: {column} only rises, like a meter's register, but is taken as energy "
+            "per interval; for a register, give its differences"
+        )
     remarks.note(f"{table.source}: {column} is the {_NAMES[role]}, {meaning}")
     return unit
 
@@ -112,7 +120,7 @@ def _unit_in_column(table: Table) -> str | None:
 def _unstated(
     table: Table, header: str, values: Floats, role: Role, settings: GridSettings, remarks: Remarks
 ) -> str:
-    from_python = table.source.startswith("the ") and table.unit == "row"
+    from_python = table.from_python
     if role == "price":
         if not from_python and np.nanmedian(abs(values)) > 20:
             remarks.warn(

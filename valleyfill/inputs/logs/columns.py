@@ -1,10 +1,21 @@
 """Which column of a fleet's table is which."""
 
+import re
 from collections.abc import Callable
+from typing import NamedTuple
 
 from protocol.errors import InputError
 from valleyfill.inputs.cells.kinds import kind_of
-from valleyfill.inputs.headers import END_WORDS, KW, KWH, START_WORDS, unit_in, vocabulary, words
+from valleyfill.inputs.headers import (
+    END_WORDS,
+    KW,
+    KWH,
+    START_WORDS,
+    unit_in,
+    vocabulary,
+    words,
+    zone_in,
+)
 from valleyfill.inputs.remarks import listed
 from valleyfill.inputs.settings import by_role
 from valleyfill.inputs.tables import Table
@@ -18,18 +29,26 @@ OWN_HEADERS = {
     "power": "max_kw",
     "model": "model",
 }
-# Words for being plugged in rank above those for any start or end, which may be of the charging.
-_ARRIVAL = (
+
+
+class _Side(NamedTuple):
+    """The words for one end of a stay."""
+
+    plug: frozenset[str]  # for plugging in or out
+    general: frozenset[str]  # for any start or end, which may be that of the charging alone
+
+
+_ARRIVAL = _Side(
     vocabulary(
         "arrival arrive arrived arrives arr plugin plugged connect connected connection ankunft "
-        "arrivee llegada aankomst ankomst in"
+        "arrivee llegada aankomst ankomst"
     ),
     START_WORDS | {"created"},
 )
-_DEPARTURE = (
+_DEPARTURE = _Side(
     vocabulary(
         "departure depart departed departs dep plugout unplug unplugged disconnect disconnected "
-        "disconnection leave leaves deadline abfahrt salida vertrek avreise out"
+        "disconnection leave leaves deadline abfahrt salida vertrek avreise"
     ),
     END_WORDS,
 )
@@ -42,6 +61,7 @@ _NEITHER = vocabulary(
     "factor type id source"
 )
 _DURATION = vocabulary("duration dwell stay parked parking connected dauer standzeit duree")
+_HOURS = vocabulary("time hour h hr timestamp ts date at t utc unix epoch")
 _SESSION = vocabulary("session transaction event")
 _VEHICLE = vocabulary("ev vehicle car fahrzeug")
 _NUMBER = vocabulary("id no nr number name charging")
@@ -74,7 +94,7 @@ def choose_columns(table: Table, asked: object) -> dict[str, list[str]]:
         if role not in roles and not (role == "departure" and "duration" in roles):
             raise InputError(
                 f"{table.source} has no column {OWN_HEADERS[role]}; it has "
-                f"{listed(table.headers, 30)}; name the right one with --fleet-columns {role}=HEADER"
+                f"{listed(table.headers, 30)}; name it with --fleet-columns {role}=HEADER"
             )
     return roles
 
@@ -85,54 +105,52 @@ class _Finder:
         self.free = free
         self.kinds = {header: kind_of(table.frame[header]) for header in free}
 
-    def called(self, name: str) -> list[str]:
-        found = [h for h in self.free if words(h.partition(" #")[0]) == words(name)]
-        return self._one(name if name in OWN_HEADERS else _role_of(name), found)
+    def called(self, role: str) -> list[str]:
+        """The column with our own header for a role."""
+        own = words(OWN_HEADERS[role])
+        return self._one(role, [h for h in self.free if words(h.partition(" #")[0]) == own])
 
-    def time(
-        self, role: str, tiers: tuple[frozenset[str], ...], opposite: tuple[frozenset[str], ...]
-    ) -> list[str]:
-        def says(header: str, among: frozenset[str]) -> bool:
-            return bool(among & set(words(header)))
-
+    def time(self, role: str, side: _Side, other: _Side) -> list[str]:
         def fits(header: str) -> bool:
-            said = set(words(header.replace(" in ", " ")))
+            said = _said(header)
             if said & {"slot", "slots", "soc", "id", "duration"} or unit_in(header):
                 return False
-            # "Connection end" is a departure, and "plugged out" too.
-            if said & (tiers[1] | opposite[1]):
-                return bool(said & tiers[1])
-            return bool(said & tiers[0]) and not (role == "arrival" and said & opposite[0])
+            # "Connection end" is a departure, whatever its first word.
+            return bool(
+                said & (side.general if said & (side.general | other.general) else side.plug)
+            )
 
         def best(kind: str, among: list[str]) -> list[str]:
             return self._one(
                 role,
                 [header for header in among if self.kinds[header] == kind],
-                lambda header: not says(header, _PLANNED),
-                lambda header: says(header, tiers[0]),
-                lambda header: not says(header, _CHARGING),
-                lambda header: "created" not in words(header),
-                lambda header: says(header, vocabulary("utc gmt")),
+                lambda header: not _said(header) & _PLANNED,
+                lambda header: kind == "moment" or not _said(header) & _DURATION,
+                lambda header: bool(_said(header) & side.plug),
+                lambda header: not _said(header) & _CHARGING,
+                lambda header: "created" not in _said(header),
+                lambda header: zone_in(header) == "UTC",
             )
 
         own = self.called(role)
-        found = own or list(filter(fits, self.free))
-        if moment := best("moment", found):
+        fitting = list(filter(fits, self.free))
+        if moment := best("moment", own or fitting):
             return moment
-        lengths = [h for h in found if says(h, _DURATION)]  # such as "connected time"
-        found = [
-            header for header in found if header not in lengths or self.kinds[header] != "number"
-        ]
-        clock = best("clock", found) or best("number", found)
-        if clock and self.kinds[clock[0]] == "number" and not own:
-            hours = vocabulary("time hour h hr timestamp ts date") | tiers[0] | tiers[1]
-            clock = clock if set(words(clock[0])) <= hours else []
-        date = best("date", list(filter(fits, self.free)) if clock else found)
-        if clock and not date and role == "arrival":
-            date = best("date", [h for h in self.free if not says(h, opposite[0] | opposite[1])])
-        return (
-            date + clock or own or found[:1] * (len(found) == 1 and self.kinds[found[0]] == "other")
+        # A number is a time only under a header that says nothing else.
+        plain = (_HOURS | side.plug | side.general) - _DURATION
+        clock = best("clock", own or fitting) or best(
+            "number", own or [h for h in fitting if _said(h) <= plain]
         )
+        date = best("date", fitting if clock else own or fitting)
+        if date and not clock:
+            clock = best("clock", fitting)
+        if clock and not date and role == "arrival":
+            date = best(
+                "date", [h for h in self.free if not _said(h) & (other.plug | other.general)]
+            )
+        # A lone column of something else is kept, so that the error names its first line.
+        unreadable = [h for h in fitting if self.kinds[h] == "other" and _said(h) <= plain]
+        return date + clock or own or unreadable[:1]
 
     def duration(self) -> list[str]:
         found = [
@@ -140,7 +158,9 @@ class _Finder:
             for header in self.free
             if _DURATION & set(words(header)) and self.kinds[header] in ("number", "clock")
         ]
-        return self._one("duration", found, lambda header: not _CHARGING & set(words(header)))
+        return self.called("duration") or self._one(
+            "duration", found, lambda header: not _CHARGING & set(words(header))
+        )
 
     def amount(self, role: str, units: dict[str, float], names: frozenset[str]) -> list[str]:
         def fits(header: str) -> bool:
@@ -151,7 +171,7 @@ class _Finder:
                 return False
             return unit in units or (unit is None and bool(said & names))
 
-        return self.called(OWN_HEADERS[role]) or self._one(
+        return self.called(role) or self._one(
             role,
             list(filter(fits, self.free)),
             lambda header: self.kinds[header] == "number",
@@ -160,17 +180,18 @@ class _Finder:
         )
 
     def id(self) -> list[str]:
-        for subject in (_SESSION, _VEHICLE):
-            for header in [] if self.called("id") else self.free:
-                said = set(words(header))
-                if (said & subject or said == {"name"}) and said <= subject | _NUMBER:
-                    return [header]
-        return self.called("id")
+        named = [
+            header
+            for subject in (_SESSION, _VEHICLE, {"name"})
+            for header in self.free
+            if _said(header) & subject and _said(header) <= subject | _NUMBER
+        ]
+        return self.called("id") or named[:1]
 
     def _one(self, role: str, found: list[str], *preferences: Callable[[str], bool]) -> list[str]:
         for preferred in preferences:
             found = list(filter(preferred, found)) or found
-        if any(not self.table.frame[h].equals(self.table.frame[found[0]]) for h in found):
+        if any(not self.table.frame[h].equals(self.table.frame[found[0]]) for h in found[1:]):
             raise InputError(
                 f"{self.table.source} has several columns that could be the {role}: "
                 f"{listed(found)}; pick one with --fleet-columns {role}=HEADER"
@@ -178,5 +199,8 @@ class _Finder:
         return found[:1]
 
 
-def _role_of(header: str) -> str:
-    return next(role for role, own in OWN_HEADERS.items() if own == header)
+def _said(header: str) -> set[str]:
+    text = " ".join(words(header))
+    return set(
+        re.sub(r"\b(?:plug|plugged|check|time(?= \w+$)) (in|out)\b", r"plug\1", text).split()
+    )

@@ -142,7 +142,7 @@ def _report_stays(
         )
     if unsure.any():
         remarks.warn(
-            f"{log.source}: a clock change repeats or skips a time in {counted(unsure.sum(), 'row')}; "
+            f"{log.source}: {counted(unsure.sum(), 'row')} with a time that a clock change blurs; "
             "a repeated time is read so that the stay is the shorter, a skipped one an hour later"
         )
     if long := np.count_nonzero(departure - arrival > _LONG_STAY):

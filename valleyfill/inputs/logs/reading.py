@@ -83,15 +83,15 @@ def _read_stays(
             )
     parts = iter(read_times(table, [h for headers in sides for h in headers], settings, remarks))
     asked = checked_zone(settings.fleet_tz, "--fleet-tz") if settings.fleet_tz else None
-    arrival, *rest_ = [
+    stamps = [
         with_zone(
             table, headers, joined(table, headers, [next(parts) for _ in headers]), asked, remarks
         )
         for headers in sides
     ]
-    if not rest_:
-        return arrival, None
-    departure = rest_[0]
+    if len(stamps) == 1:
+        return stamps[0], None
+    arrival, departure = stamps
     if not departure.dated:
         departure = _next_after(table, arrival, departure, remarks)
     elif not arrival.dated and not np.isnan(departure.wall).all():

@@ -18,11 +18,13 @@ _Stays = tuple[Floats, Floats, Flags]  # arrival, departure, and whether a clock
 def elapsed_stays(log: Log, zone: str | None) -> _Stays:
     """The instants of a dated log. Of two readings, the vehicle is surely there in the shorter."""
     before, after = log.arrival.instants(zone)
-    arrival, unsure = np.maximum(before, after), abs(before - after) > 0
+    arrival, unsure = np.maximum(before, after), (before < after) | (before > after)
     if not isinstance(log.departure, Stamps):
         return arrival, arrival + log.departure, unsure
     departure, latest = log.departure.instants(zone)
-    unsure |= abs(departure - latest) > 0
+    unsure |= (departure < latest) | (departure > latest)
+    if not unsure.any():
+        return arrival, departure, unsure
     in_order = np.maximum(departure, latest) >= np.minimum(before, after)
     return arrival, np.where(unsure & in_order, np.maximum(arrival, departure), departure), unsure
 

@@ -2,6 +2,7 @@
 
 import io
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
@@ -32,7 +33,7 @@ def read_table(given: object, role: str, settings: SharedSettings, remarks: Rema
     if isinstance(given, str | os.PathLike):
         table = _read_file(Path(given), role, settings, remarks)
     else:
-        table = read_object(given, _ROLES[role])
+        table = replace(read_object(given, _ROLES[role]), from_python=True)
     check_shape(*table.frame.shape, table.source)
     if table.frame.is_empty():
         raise InputError(f"{table.source} has no rows")

@@ -1,6 +1,7 @@
 """From the bytes of a text file to UTF-8."""
 
 import codecs
+import re
 
 from protocol.errors import InputError
 from valleyfill.inputs.remarks import Remarks, quoted
@@ -18,7 +19,12 @@ def decode(data: bytes, source: str, code_page: str | None, remarks: Remarks) ->
     """UTF-8 without a byte-order mark, with lines that end in LF or CR LF."""
     encoding = _wide_encoding(data)
     if encoding is None and not _is_utf8(data):
-        encoding = code_page or "cp1252"
+        # Accents in valid UTF-8 beside stray bytes would be garbled by any code page.
+        damaged = (
+            len(re.findall(rb"[\xc2\xc3][\x80-\xbf]", data))
+            > data.decode(errors="replace").count("\ufffd") / 2
+        )
+        encoding = code_page or ("utf-8" if damaged else "cp1252")
     if encoding is not None:
         try:
             data = data.decode(encoding).encode()
@@ -27,12 +33,16 @@ def decode(data: bytes, source: str, code_page: str | None, remarks: Remarks) ->
         except UnicodeError as error:
             line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise InputError(
-                f"{source}, line {line}: this is not text in UTF-8 or {encoding}; "
-                "name its code page with --encoding"
+                f"{source}, line {line}: a byte here is not text in {encoding}; mend it, or "
+                "name the file's code page with --encoding"
             ) from None
     data = data.rstrip(b"\x1a\x00")
     if b"\x00" in data:
-        raise InputError(f"{source} is not a table in CSV, TSV, xlsx, JSON or Parquet")
+        line = data.count(b"\n", 0, data.index(b"\x00")) + 1
+        raise InputError(
+            f"{source} has a NUL byte in line {line}, so it is damaged, or is not a table in CSV, "
+            "TSV, xlsx, JSON or Parquet"
+        )
     if encoding == "cp1252" and code_page is None:
         remarks.note(f"{source}: not Unicode, so read as cp1252; --encoding names another")
     while data.startswith(codecs.BOM_UTF8):

@@ -93,6 +93,8 @@ def tidy(
     point_is_decimal: bool = True,
 ) -> Table:
     """The rows under a header, without padding, blank rows, repeated headers and footnotes."""
+    if layout.title.strip():
+        remarks.note(f"{source}: skipped the title {quoted(' '.join(layout.title.split()))}")
     names = layout.names + [""] * (cells.width - len(layout.names))
     cells = cells.select(pl.all().str.strip_chars())
     cells = cells.select(pl.when(pl.col(c) != "").then(pl.col(c)) for c in cells.columns)
@@ -126,5 +128,5 @@ def tidy(
 def _is_footnote(texts: list[str], width: int) -> bool:
     if _SUMMARY.fullmatch(texts[0]):
         return not any(":" in text for text in texts[1:])  # a vehicle may be called Total
-    prose = " " in texts[0] or texts[0].endswith(":")
+    prose = bool(re.search(r":(\s|$)| .* |^\W+$|^[©*]", texts[0]))
     return width > 1 and prose and not any(is_value(text) for text in texts)

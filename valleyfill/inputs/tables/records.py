@@ -158,6 +158,8 @@ def _series(values: Any) -> pl.Series:
     if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "iufM":
         values = pl.Series(values.astype("M8[us]") if values.dtype.kind == "M" else values)
     if isinstance(values, pl.Series):
+        if values.dtype == pl.Float32:  # by way of text, so that 3.3 does not become 3.29999995
+            return values.cast(pl.String).cast(pl.Float64)
         if values.dtype.is_numeric() or values.dtype in (pl.Datetime, pl.String):
             return values
         values = values.to_list()

@@ -22,6 +22,7 @@ class Table:
     unit: str = "line"  # what `lines` counts
     title: str = ""  # the text above the header
     point_is_decimal: bool = True  # false where 1.234 could be a thousand and more
+    from_python: bool = False
 
     @property
     def headers(self) -> list[str]:
