@@ -61,7 +61,8 @@ def _checked(name: str, value: Any, spec: Flag) -> Any:
         raise InputError(f"{name} must be a number, not {value!r}")
     if not isinstance(value, numbers.Integral) and not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, not {value}")
-    number = int(value.real) if spec.kind is int else float(value)
+    convert: Any = spec.kind
+    number = convert(value)
     if spec.kind is int and number != value:
         raise InputError(f"{name} must be a whole number, not {value}")
     if spec.least is not None and number < spec.least:
