@@ -5,6 +5,7 @@ import polars as pl
 from protocol.errors import InputError
 from protocol.units import Floats
 from valleyfill.inputs.headers import unit_in
+from valleyfill.inputs.remarks import quoted
 from valleyfill.inputs.tables.table import Table, is_blank
 
 _SPELLING = {
@@ -48,7 +49,15 @@ def holds_numbers(column: pl.Series) -> bool:
     return len(known) > 0 and 2 * (point | comma).sum() >= len(known)
 
 
-def unit_in_cells(table: Table, header: str) -> str | None:
+def stated_unit(table: Table, header: str) -> str | None:
+    """The unit of power or energy in a column's header or cells."""
+    in_header, in_cells = unit_in(header), _unit_in_cells(table, header)
+    if in_header and in_cells and in_header != in_cells:
+        raise InputError(f"{table.source}: column {quoted(header)} holds values in {in_cells}")
+    return in_header or in_cells
+
+
+def _unit_in_cells(table: Table, header: str) -> str | None:
     """The unit of a column written as `7.4 kW`."""
     column = table.frame[header]
     if column.dtype != pl.String or not column.str.contains_any(["w", "W"]).any():

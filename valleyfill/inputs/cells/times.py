@@ -170,4 +170,5 @@ def _typed(table: Table, header: str, decimal: str | None, remarks: Remarks) -> 
     if as_minutes or (most < 1 and np.any(hundredths)):
         row = np.flatnonzero(hundredths)[0]
         raise table.error(row, header, "may or may not be decimal hours; write times as 18:30")
+    remarks.note(f"{table.source}: {quoted(header)} is taken as hours of the day")
     return Stamps(np.rint(numbers * HOUR), dated=False)

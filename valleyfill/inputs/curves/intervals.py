@@ -54,6 +54,10 @@ def _to_series(readings: Readings, timing: Timing, zone: str | None, remarks: Re
         raise InputError(
             f"{source} has only one time, which does not show how long its value lasts"
         )
+    if stated is not None and np.sum(stated[:-1] > np.diff(times)) > max(2, len(times) // 2):
+        raise InputError(
+            f"{source}: most intervals overlap the next; a series has one row for each time"
+        )
     if timing.ending:
         starts, ends = times - _lengths(-times[::-1], None)[::-1], times
     else:

@@ -7,7 +7,7 @@ import numpy as np
 
 from protocol.errors import InputError
 from protocol.units import Floats
-from valleyfill.inputs.cells.numbers import holds_numbers, try_numbers, unit_in_cells
+from valleyfill.inputs.cells.numbers import holds_numbers, stated_unit, try_numbers
 from valleyfill.inputs.headers import KW, KWH, checked_unit, unit_in, vocabulary, words
 from valleyfill.inputs.remarks import Remarks, listed, quoted
 from valleyfill.inputs.settings import GridSettings
@@ -83,7 +83,7 @@ def value_unit(
     """A key of KW or KWH; for a price, the energy that it pays for."""
     flag, asked = f"--{role}-unit", getattr(settings, f"{role}_unit")
     column = f"column {quoted(header)}"
-    unit = unit_in(header) or unit_in_cells(table, header) or _unit_in_column(table)
+    unit = stated_unit(table, header) or _unit_in_column(table)
     if role == "price" and unit in KW:
         unit = None
     if asked is not None:
@@ -102,7 +102,8 @@ def value_unit(
     if role != "price" and unit in KWH and rises.min(initial=0) == 0 and np.sum(rises > 0) >= 20:
         remarks.warn(
             f"{table.source}: {column} only rises, like a meter's register, but is taken as energy "
-            "per interval; for a register, give its differences"
+            "per interval; for a register, give its differences",
+            refusable=False,
         )
     remarks.note(f"{table.source}: {column} is the {_NAMES[role]}, {meaning}")
     return unit

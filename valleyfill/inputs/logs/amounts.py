@@ -5,8 +5,8 @@ import polars as pl
 
 from protocol.errors import InputError
 from protocol.units import Floats
-from valleyfill.inputs.cells.numbers import read_numbers, unit_in_cells
-from valleyfill.inputs.headers import KW, KWH, checked_unit, unit_in, words
+from valleyfill.inputs.cells.numbers import read_numbers, stated_unit
+from valleyfill.inputs.headers import KW, KWH, checked_unit, words
 from valleyfill.inputs.limits import MAX_VEHICLE_KW, MAX_VEHICLE_KWH
 from valleyfill.inputs.remarks import Remarks, counted, quoted
 from valleyfill.inputs.settings import FleetSettings, by_role
@@ -36,12 +36,9 @@ def _read(
         (KWH, "kWh", MAX_VEHICLE_KWH) if role == "energy" else (KW, "kW", MAX_VEHICLE_KW)
     )
     values = read_numbers(table, header, settings.decimal)
-    in_cells = unit_in_cells(table, header)
-    stated = in_cells or unit_in(header)
+    stated = stated_unit(table, header)
     unit = _asked(settings, role, units) or stated
     where = f"{table.source}: column {quoted(header)}"
-    if in_cells and unit_in(header) not in (None, in_cells):
-        raise InputError(f"{where} holds values in {in_cells}")
     if stated not in (None, unit):
         remarks.warn(f"{where} says {stated}, but --fleet-units {role}={unit} is used")
     meaning = f", in {unit}"

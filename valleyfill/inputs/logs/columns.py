@@ -62,6 +62,7 @@ _NEITHER = vocabulary(
 )
 _DURATION = vocabulary("duration dwell stay parked parking connected dauer standzeit duree")
 _HOURS = vocabulary("time hour h hr timestamp ts date at t utc unix epoch")
+_DAY = vocabulary("date day datum tag dato fecha data jour of local")
 _SESSION = vocabulary("session transaction event")
 _VEHICLE = vocabulary("ev vehicle car fahrzeug")
 _NUMBER = vocabulary("id no nr number name charging")
@@ -145,9 +146,7 @@ class _Finder:
         if date and not clock:
             clock = best("clock", fitting)
         if clock and not date and role == "arrival":
-            date = best(
-                "date", [h for h in self.free if not _said(h) & (other.plug | other.general)]
-            )
+            date = best("date", [h for h in self.free if _said(h) <= _DAY | _SESSION | _CHARGING])
         # A lone column of something else is kept, so that the error names its first line.
         unreadable = [h for h in fitting if self.kinds[h] == "other" and _said(h) <= plain]
         return date + clock or own or unreadable[:1]

@@ -1,5 +1,6 @@
 """Named columns, with the place of each row in its file."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -69,6 +70,8 @@ def distinct_headers(names: Sequence[str]) -> list[str]:
     headers: list[str] = []
     for number, name in enumerate(names, 1):
         header = stem = " ".join(name.split()) or f"column {number}"
+        if re.fullmatch(r"\*|\^.*\$", stem):  # polars would take it for a pattern
+            header = stem = f"({stem})"
         count = 1
         while header in headers:
             count += 1

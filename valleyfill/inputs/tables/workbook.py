@@ -81,7 +81,7 @@ def _check_size(data: bytes, source: str) -> None:
             # Reading stops at the stated size, and then fails the checksum if that was false.
             xml = archive.read(entry)
             if "worksheets/" in entry.filename:
-                rows = max(map(int, re.findall(rb"row r=[\"'](\d{1,9})", xml)), default=0)
+                rows = max(map(int, re.findall(rb" r=[\"'][A-Z]*(\d{3,12})", xml)), default=99)
                 letters = set(re.findall(rb" r=[\"']([A-Z]{2,3})\d", xml))
                 columns = max(map(_column_number, letters), default=26)
                 check_at_most(rows * columns, MAX_SHEET_CELLS, "cells in a sheet's range", source)
