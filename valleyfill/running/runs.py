@@ -3,7 +3,7 @@
 import difflib
 import json
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import fields, replace
 from pathlib import Path
@@ -37,7 +37,7 @@ def run(**flags: Any) -> Result:
     )
 
 
-def run_many(cases: Sequence[LocalCase], log: Logger) -> Iterator[Result]:
+def run_many(cases: Sequence[LocalCase], log: Logger) -> Generator[Result, None, None]:
     """The results of distributed runs that reuse one set of agent processes."""
     with log.announcing_compilation(), closing(run_cases(cases, log)) as endings:
         began = time.perf_counter()
