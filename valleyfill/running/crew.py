@@ -3,6 +3,7 @@
 from collections.abc import Generator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,7 @@ from broker.hub import Hub
 from broker.loop import new_token
 from protocol.errors import RunError
 from protocol.horizon import Horizon
-from protocol.messages import CLOSE, Signal
+from protocol.messages import CLOSE, Signal, Welcome
 from valleyfill.engines.engine import Engine
 from valleyfill.engines.local import local_engine
 from valleyfill.logs import Logger
@@ -38,7 +39,7 @@ def run_cases(
     first = cases[0]
     for case in cases:
         case.catalog.warm(case.fleet, case.grid.horizon)
-    _warm_host(first)
+    _warm_host(first.plan.welcome(0))
     with ExitStack() as stack:
         engine = stack.enter_context(closing(_engine(first)))
         crew = _Crew(cases, engine, log, snapshots)
@@ -53,18 +54,17 @@ def _engine(case: LocalCase) -> Engine:
     if case.settings.engine == "ray":
         from valleyfill.engines.ray import RayEngine
 
-        return RayEngine(case.settings.ray_address)
+        return RayEngine(case.settings.ray_address, partial(_warm_host, case.plan.welcome(0)))
     return local_engine(case.settings.start_method)
 
 
-def _warm_host(case: LocalCase) -> None:
+def _warm_host(form: Welcome) -> None:
     """Put one idle vehicle through every kernel of a host, so that they compile once, here."""
     none, zero = np.zeros(1, np.int64), np.zeros(1)
     idle = Fleet(["idle"], ("block",), none, none, none, zero, zero, notes=np.array(["-"], object))
     population = Population(idle, Horizon(0, 1, 60), Catalog(), 0, False)
     population.moved = 1
     population.commit(None)
-    form = case.plan.welcome(0)
     answers.finals(population, Signal(rule=CLOSE), form, [])
     answers.joins(population, "")
 

@@ -1,0 +1,160 @@
+"""Joins a Ray cluster or starts a local one, and leaves the process as it found it.
+
+Ray has no public switch for some of its habits, so a few private names are patched for a while.
+"""
+
+import contextlib
+import logging
+import os
+import signal
+import socket
+import threading
+from collections.abc import Iterator
+from typing import Any
+from unittest.mock import patch
+
+import psutil
+
+from protocol.errors import InputError, RunError
+from protocol.sockets import Address
+
+_LOCAL = "local"
+_REACH_SECONDS = 5.0
+_LOCAL_STORE_BYTES = 2**30  # only the fleet passes through it, and what does not fit goes to disk
+_LOCAL_ENVIRONMENT = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    # Despite the name, on any system: listen on loopback, and look for no other address.
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+}
+
+
+@contextlib.contextmanager
+def cluster(address: str | None) -> Iterator[Any]:
+    """The module `ray`, connected. Only a cluster that was started here is ended."""
+    try:
+        import ray
+    except ImportError:
+        raise InputError(
+            '--engine ray needs Ray: in the folder of the source, run pip install ".[ray]"'
+        ) from None
+
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(_without_announcements(ray))
+        if not ray.is_initialized():
+            address = address or os.environ.get("RAY_ADDRESS") or _LOCAL
+            if address == _LOCAL:
+                _start(ray, stack)
+            else:
+                _join(ray, address, stack)
+        elif ray.util.client.ray.is_connected():
+            raise _not_a_node("Ray is connected as a client")
+        elif address not in (None, "auto", own := ray.get_runtime_context().gcs_address):
+            raise InputError(f"Ray is already connected to {own}: leave out ray_address")
+        yield ray
+
+
+def _start(ray: Any, stack: contextlib.ExitStack) -> None:
+    ours: list[psutil.Process] = []
+    stack.callback(_shut_down, ray, ours)
+    before = set(psutil.Process().children())
+    # Ray's API server asks the metadata addresses of three clouds which one it runs in, even with
+    # the dashboard and usage reporting off. So does its look at a TPU.
+    no_server = patch("ray._private.services.start_api_server", return_value=(None, None))
+    try:
+        with patch.dict(os.environ, _LOCAL_ENVIRONMENT), no_server:
+            _init(
+                ray,
+                _LOCAL,
+                include_dashboard=False,
+                num_gpus=0,
+                resources={"TPU": 0},
+                object_store_memory=min(_LOCAL_STORE_BYTES, psutil.virtual_memory().total // 16),
+            )
+    except Exception as error:
+        raise RunError(f"cannot start a local Ray: {gist(error)}") from error
+    finally:
+        ours += set(psutil.Process().children()) - before
+
+
+def _join(ray: Any, address: str, stack: contextlib.ExitStack) -> None:
+    if address.startswith("ray://"):
+        raise _not_a_node(f"{address} is an address for Ray clients")
+    if address != "auto":
+        _check_reachable(address)
+    stack.callback(ray.shutdown)
+    try:
+        _init(ray, address)
+    except Exception as error:
+        raise InputError(
+            f"cannot join the Ray cluster at {address}: {gist(error.__cause__ or error)}. "
+            "Run this on one of its nodes, with the same Python and Ray"
+        ) from error
+
+
+def _check_reachable(address: str) -> None:
+    """Ray itself would go on trying for minutes."""
+    try:
+        head = Address.parse(address) if "://" not in address else None
+    except InputError:
+        head = None
+    if head is None:
+        raise InputError(f"--ray-address must be HOST:PORT, auto or local, not {address!r}")
+    try:
+        socket.create_connection(head, _REACH_SECONDS).close()
+    except OSError as error:
+        raise InputError(
+            f"no Ray cluster answers at {address} ({error.strerror or error}): "
+            "give the address that `ray start --head` printed"
+        ) from None
+
+
+def _init(ray: Any, address: str, **options: Any) -> None:
+    main = threading.current_thread() is threading.main_thread()
+    on_sigterm = signal.getsignal(signal.SIGTERM)
+    # Else Ray finds this machine's address by connecting towards a public one. The driver of a
+    # cluster does not need that: it takes the address of its node.
+    no_search = patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False)
+    try:
+        with no_search:
+            ray.init(address, logging_level=logging.ERROR, log_to_driver=False, **options)
+    finally:
+        if main and on_sigterm is not None:
+            signal.signal(signal.SIGTERM, on_sigterm)
+
+
+def _shut_down(ray: Any, ours: list[psutil.Process]) -> None:
+    """Ray's own shutdown leaves its workers and helpers to notice in their own time."""
+    family = list(ours)
+    for process in ours:
+        with contextlib.suppress(psutil.Error):
+            family += process.children(recursive=True)
+    try:
+        ray.shutdown()
+    finally:
+        for process in family:
+            with contextlib.suppress(psutil.Error):
+                process.kill()
+        psutil.wait_procs(ours, _REACH_SECONDS)
+
+
+def _without_announcements(ray: Any) -> contextlib.AbstractContextManager[object]:
+    """Ray announces a dead worker on standard output, whatever its logging is set to."""
+    show = ray._private.worker.print_to_stdstream
+
+    def show_others(data: dict[str, Any], *arguments: Any, **keywords: Any) -> None:
+        if data.get("pid") != "raylet":
+            show(data, *arguments, **keywords)
+
+    return patch.object(ray._private.worker, "print_to_stdstream", show_others)
+
+
+def _not_a_node(cause: str) -> InputError:
+    return InputError(
+        f"{cause}, but the agents must be able to reach the coordinator: "
+        "run this on a node of the cluster, with --ray-address auto"
+    )
+
+
+def gist(error: BaseException) -> str:
+    """One of Ray's long messages on one line."""
+    return " ".join(str(error).split())[:400].rstrip(".") or type(error).__name__
