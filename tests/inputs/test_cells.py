@@ -128,10 +128,8 @@ def test_the_decimal_mark_comes_from_the_whole_column(load, refusal, file, cells
 def test_a_series_is_read_rightly_or_refused(load, file, start, pattern, thousandths, marks):
     start = start.replace(second=0, microsecond=0)
     spelling = str.maketrans(",.", marks)
-    lines = [
-        f"{start + timedelta(minutes=15 * n):{pattern}};{f'{value / 1000:,.3f}'.translate(spelling)}"
-        for n, value in enumerate(thousandths)
-    ]
+    cells = [f"{value / 1000:,.3f}".translate(spelling) for value in thousandths]
+    lines = [f"{start + timedelta(minutes=15 * n):{pattern}};{c}" for n, c in enumerate(cells)]
     try:
         grid = load(base_load=file("time;kw", *lines), evs=1).grid
     except InputError as error:

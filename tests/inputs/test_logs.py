@@ -1,5 +1,6 @@
 """Fleets from files."""
 
+import contextlib
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -127,6 +128,19 @@ def test_unusable_rows_are_kept_and_counted_in_one_warning(load, refusal, file):
 )
 def test_a_bad_fleet_is_refused_with_its_cause(refusal, file, lines, cause):
     assert cause in refusal(fleet=file(*lines))
+
+
+@settings(max_examples=60)
+@given(
+    st.integers(0, 14),
+    st.sampled_from(["", "*", "^a$", "{0}", "%Y", '"', "24:00", "9999-12-31T23:59", "1e308"])
+    | st.text(max_size=6),
+)
+def test_no_cell_causes_a_crash(load, file, place, text):
+    cells = f"{HEADER},a,{NIGHT},5,3,b,{NIGHT},6,4".split(",")
+    cells[place] = text
+    with contextlib.suppress(InputError):
+        load(fleet=file(*(",".join(cells[n : n + 5]) for n in (0, 5, 10))), tz="CET", fold=True)
 
 
 def test_a_fleet_outside_the_horizon_names_both_spans(refusal, file):

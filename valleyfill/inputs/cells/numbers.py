@@ -1,5 +1,6 @@
 """Numbers, with either decimal mark and any usual grouping of thousands."""
 
+import numpy as np
 import polars as pl
 
 from protocol.errors import InputError
@@ -14,6 +15,7 @@ _SPELLING = {
 }
 _UNIT_SUFFIX = r"(?i)\d\s*([kmg]?wh?)$"
 _SAMPLE = 1000
+_LARGEST = 1e100  # far from overflow, whatever a value is multiplied by
 
 
 def read_numbers(
@@ -35,7 +37,10 @@ def read_numbers(
     endless = numbers.is_infinite() if nan_is_blank else ~numbers.is_finite()
     if endless.any():
         raise table.error(endless.arg_true()[0], header, "is not a finite number")
-    return numbers.to_numpy().astype(float)
+    values = numbers.to_numpy().astype(float)
+    if len(huge := np.flatnonzero(abs(values) > _LARGEST)):
+        raise table.error(huge[0], header, "is too large for any unit")
+    return values
 
 
 def holds_numbers(column: pl.Series) -> bool:

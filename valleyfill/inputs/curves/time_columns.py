@@ -64,10 +64,10 @@ def choose_time_columns(
     within_day = clocks or counts or of_kind("number", frozenset({"time"}))
     group = moments or within_day or dates or named
     if not group:
-        if len(kinds) > 1 and (strays := of_kind("other")):
+        if not table.from_python or (len(kinds) > 1 and of_kind("other")):
             raise InputError(
-                f"{table.source} has no column of times, such as 2024-01-14T20:00 or 20:00; if it "
-                f"is among {listed(strays)}, name it with --time-column"
+                f"{table.source} has no column time, with values such as 2024-01-14T20:00 or "
+                f"20:00; it has {listed(table.headers, 30)}; name it with --time-column"
             )
         return table, [], None, spent
     header, end = _start_and_end(table, group)

@@ -46,8 +46,6 @@ def _separator(head: str) -> str:
     lines = [line.strip() for line in head.split("\n", HEAD_ROWS)[:HEAD_ROWS] if line.strip()]
     if not any(mark in line for mark in _SEPARATORS for line in lines):
         return " " if len({len(line.split()) for line in lines}) == 1 else ","
-    if "," not in lines[0] and all(re.fullmatch(r"-?[\d.]+(,\d+)?", line) for line in lines[1:]):
-        return ";"  # one column, with decimal commas
 
     def score(mark: str) -> tuple[int, int]:
         rows = [re.findall(rf'\s*"[^"]*"\s*|[^{mark}]+', line) for line in lines if mark in line]
