@@ -13,7 +13,7 @@ from valleyfill.inputs.cells.shapes import shape_of
 from valleyfill.inputs.headers import ABBREVIATIONS, END_WORDS, START_WORDS, words, zone_in
 from valleyfill.inputs.remarks import Remarks, quoted
 from valleyfill.inputs.stamps import Stamps
-from valleyfill.inputs.tables.table import Table, is_blank
+from valleyfill.inputs.tables.table import BLANKS_AND_DASHES, Table, is_blank
 from valleyfill.inputs.zones import DAY, HOUR, checked_zone, from_wall
 
 Kind = Literal["moment", "date", "clock", "number", "other"]
@@ -28,7 +28,7 @@ def kind_of(column: pl.Series) -> Kind:
     spread = known.gather_every(2 * (len(known) // _SAMPLE) + 1).head(_SAMPLE)
     sample = pl.concat([known.head(_SAMPLE), spread]).cast(pl.String)
     kinds: Counter[Kind] = Counter()
-    for text in sample.filter(~is_blank(sample)):
+    for text in (text for text in sample if text.strip().lower() not in BLANKS_AND_DASHES):
         shape = shape_of(" ".join(text.replace(".m.", "m").split()).lstrip("'"))
         if shape is None:
             kinds["other"] += 1

@@ -25,11 +25,12 @@ def read_numbers(
     column = table.frame[header]
     if column.dtype.is_temporal():
         raise table.error(0, header, "is not a number")
-    numbers = column.cast(pl.Float64, strict=False)
-    if column.dtype == pl.String:
-        plain = table.point_is_decimal and decimal != "comma"
-        if not plain or numbers.null_count() > column.null_count():
-            numbers = _spelled(table, header, decimal)
+    if column.dtype != pl.String:
+        numbers = column.cast(pl.Float64)
+    elif (plain := _plain(table, header, decimal)) is not None:
+        numbers = plain
+    else:
+        numbers = _spelled(table, header, decimal)
         unread = numbers.is_null() & column.is_not_null()
         wrong = unread.arg_true().filter(~is_blank(column.filter(unread)))
         if len(wrong):
@@ -65,11 +66,9 @@ def stated_unit(table: Table, header: str) -> str | None:
 def _unit_in_cells(table: Table, header: str) -> str | None:
     """The unit of a column written as `7.4 kW`."""
     column = table.frame[header]
-    if column.dtype != pl.String or not column.str.contains_any(["w", "W"]).any():
+    if column.dtype != pl.String or not _has_units(column):
         return None
     units = column.str.extract(_UNIT_SUFFIX).str.to_lowercase()
-    if units.null_count() == len(units):
-        return None
     first = units.drop_nulls()[0]
     others = (units.ne_missing(first) & ~is_blank(column)).arg_true()
     if len(others):
@@ -77,11 +76,18 @@ def _unit_in_cells(table: Table, header: str) -> str | None:
     return unit_in(first)
 
 
+def _has_units(column: pl.Series) -> bool:
+    """By the first cells. A unit that turns up only later is then not part of a number."""
+    return bool(column.drop_nulls().head(_SAMPLE).str.contains(_UNIT_SUFFIX).any())
+
+
 def _bare(column: pl.Series) -> pl.Series:
     """Without units, currency signs, and the spaces or apostrophes that group digits."""
     if not column.str.contains(r"[^0-9.,+-]").any():
         return column
-    column = column.str.strip_chars().str.replace(r"(?i)(\d)\s*[kmg]?wh?$", "$1")
+    if _has_units(column):
+        column = column.str.replace(r"(?i)(\d)\s*[kmg]?wh?$", "$1")
+    column = column.str.strip_chars()
     column = column.str.replace_all(r"\s*[$€£]\s*", "").str.replace(r"^[−–]\s*", "-")
     column = column.str.replace(r"^\((.*)\)$", "-$1").str.replace(r"^'", "")
     grouped = column.str.contains(r"^[+-]?\d{1,3}([\s'’]\d{3})+([.,]\d*)?$").fill_null(False)
@@ -91,6 +97,20 @@ def _bare(column: pl.Series) -> pl.Series:
 def _fits(bare: pl.Series) -> tuple[pl.Series, pl.Series]:
     point, comma = (bare.str.contains(pattern).fill_null(False) for pattern in _SPELLING.values())
     return point, comma
+
+
+def _plain(table: Table, header: str, decimal: str | None) -> pl.Series | None:
+    """The quick way, for a column of nothing but digits and one decimal mark."""
+    column = table.frame[header]
+    point, comma = _fits(column.head(_SAMPLE))
+    if (comma & ~point).any():
+        if column.str.contains(".", literal=True).any():
+            return None
+        column = column.str.replace(",", ".", literal=True)
+    elif not (point & ~comma).any() and (decimal == "comma" or not table.point_is_decimal):
+        return None
+    numbers = column.cast(pl.Float64, strict=False)
+    return numbers if numbers.null_count() == column.null_count() else None
 
 
 def _spelled(table: Table, header: str, decimal: str | None) -> pl.Series:

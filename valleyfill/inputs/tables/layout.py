@@ -96,8 +96,7 @@ def tidy(
     if layout.title.strip():
         remarks.note(f"{source}: skipped the title {quoted(' '.join(layout.title.split()))}")
     names = layout.names + [""] * (cells.width - len(layout.names))
-    cells = cells.select(pl.all().str.strip_chars())
-    cells = cells.select(pl.when(pl.col(c) != "").then(pl.col(c)) for c in cells.columns)
+    cells = cells.select(pl.all().str.strip_chars().replace("", None))
     used = [
         (column, header, name)
         for column, header, name in zip(cells.columns, distinct_headers(names), names, strict=False)
