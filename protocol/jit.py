@@ -35,9 +35,15 @@ def kernel(function: F) -> F:
     chosen = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(_cache_root() / f"{_stamp(function.__module__):08x}")
     try:
-        return cast(F, numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+        compiled = numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = chosen
+    # Before it reads its cache numba sets up its whole compiler and memory runtime, which takes a
+    # third of a small run and which these kernels do not need. If numba renames this, it is slower.
+    stored = getattr(compiled, "_cache", None)
+    if stored is not None and hasattr(stored, "_load_overload"):
+        stored.load_overload = stored._load_overload
+    return cast(F, compiled)
 
 
 @cache
