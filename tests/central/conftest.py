@@ -1,0 +1,10 @@
+import pytest
+
+from valleyfill.logs import Logger
+from valleyfill.running.case import local_case
+from valleyfill.settings import LogSettings, RunSettings
+
+
+@pytest.fixture(scope="session")
+def case():
+    return lambda **flags: local_case(RunSettings(**flags), Logger(LogSettings(quiet=True)))

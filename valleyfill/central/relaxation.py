@@ -1,0 +1,83 @@
+"""The optimum over the convex hulls, by cvxpy with Clarabel."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from protocol.errors import RunError
+from protocol.units import Floats
+from valleyfill.central.hulls import Hull, hulls_of
+from valleyfill.central.problem import Problem
+
+TOLERANCE = 1e-10
+
+
+class Relaxed(NamedTuple):
+    profiles_kw: Any  # sparse, with a row for each vehicle; allowed only to the solver's tolerance
+    ev_kw: Floats
+    solver_seconds: float  # Clarabel's own, without cvxpy's translation
+
+
+def relax(problem: Problem, tolerance: float = TOLERANCE) -> Relaxed:
+    population, slots = problem.population, problem.plan.horizon.slots
+    cohorts = population.cohorts.values()
+    hulls = [hull for cohort in cohorts for hull in hulls_of(cohort, population.store, slots)]
+    profiles_kw = sparse.csr_array((len(population.fleet), slots))
+    if not hulls:
+        return Relaxed(profiles_kw, np.zeros(slots), 0.0)
+
+    program = _program(problem, hulls)
+    with warnings.catch_warnings():
+        # An inaccurate solution shows in the gap, which is certified without the solver.
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        try:
+            limits = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
+            program.solve(cp.CLARABEL, **limits)
+        except cp.SolverError as error:
+            raise RunError("the solver failed on this scenario; use --method fast") from error
+    if program.status not in cp.settings.SOLUTION_PRESENT:
+        raise RunError(f"the solver ended as {program.status}; use --method fast")
+    for x, _, power_kw, owner in hulls:
+        shape = (len(population.fleet), owner.size)
+        profiles_kw += (
+            sparse.csr_array((x.value, (owner, np.arange(owner.size))), shape) @ power_kw.T
+        )
+    return Relaxed(profiles_kw, profiles_kw.sum(axis=0), program.solver_stats.solve_time)
+
+
+def _program(problem: Problem, hulls: list[Hull]) -> Any:
+    plan, slots = problem.plan, problem.plan.horizon.slots
+    e, knee, stiffness = plan.objective.shape(plan.base_kw)
+    # In units of a typical vehicle's power, and per vehicle, the variables and the multipliers are
+    # all of the order of 1, whatever the size of the fleet.
+    unit_kw = float(
+        np.mean([abs(hull.power_kw.data).mean() for hull in hulls if hull.power_kw.nnz])
+    )
+    count = len(problem.population.fleet)
+    loads, constraints = [], []
+    for hull in hulls:
+        load, tie = _load_of(hull, unit_kw)
+        loads.append(load)
+        constraints += [*hull.constraints, tie]
+    ev = cp.Variable(slots)
+    cost = cp.sum_squares(ev) + 2 * (e / unit_kw) @ ev
+    if knee is not None:
+        excess = cp.Variable(slots)
+        constraints.append(excess >= ev + (e - knee) / unit_kw)
+        cost += stiffness * cp.sum_squares(excess)
+    return cp.Problem(cp.Minimize(cost / count), [*constraints, ev == sum(loads)])
+
+
+def _load_of(hull: Hull, unit_kw: float) -> tuple[Any, Any]:
+    """A hull's load, and the constraint that ties it to the variables."""
+    slots = hull.power_kw.shape[0]
+    load, step = cp.Variable(slots), sparse.eye_array(slots) - sparse.eye_array(slots, k=-1)
+    # A long run at constant power has many slots but only two edges.
+    edges_kw = step @ hull.power_kw
+    edges_kw.eliminate_zeros()
+    if edges_kw.nnz < hull.power_kw.nnz:
+        return load, step @ load == (edges_kw / unit_kw) @ hull.x
+    return load, load == (hull.power_kw / unit_kw) @ hull.x
