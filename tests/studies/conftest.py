@@ -1,0 +1,30 @@
+import sys
+
+import pytest
+
+from valleyfill.cli import _dispatch
+from valleyfill.settings import LogSettings
+from valleyfill.studies.batch import StudyLog
+
+
+@pytest.fixture(scope="session")
+def log():
+    return StudyLog(LogSettings(quiet=True))
+
+
+@pytest.fixture
+def command(capsys):
+    """Runs a command line in this process, and returns what it printed."""
+
+    def run(line, *more):
+        with pytest.raises(SystemExit) as ended:
+            _dispatch([*line.split(), *map(str, more)])
+        assert not ended.value.code
+        return capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def without_cvxpy(monkeypatch):
+    monkeypatch.setitem(sys.modules, "cvxpy", None)

@@ -1,0 +1,67 @@
+"""Axes that several studies draw."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from protocol.horizon import Horizon
+from valleyfill.results import style
+
+# The common bound is good to about this, so a smaller gap is drawn here.
+LEAST_GAP = 1e-10
+_METHOD_COLORS = {
+    "paper": style.BLUE,
+    "fast": style.ORANGE,
+    "uncontrolled": style.GREY,
+    "price": style.AMBER,
+    "deterministic": style.PINK,
+    "sequential": style.SKY,
+    "steering": style.GREEN,
+    "steering-one": "#7a5195",
+    "central": style.INK,
+}
+_OTHER_COLORS = ("#8c564b", "#bcbd22", "#e7298a", "#17becf")
+
+
+def method_colors(methods: list[str]) -> dict[str, str]:
+    others = [method for method in methods if method not in _METHOD_COLORS]
+    colors = _METHOD_COLORS | {name: _OTHER_COLORS[i % 4] for i, name in enumerate(others)}
+    return {method: colors[method] for method in methods}
+
+
+def gap_curves(axes: Axes, rounds: pl.DataFrame, x: str, label: str, color: str) -> None:
+    """A line for each run, with a dot at its end. The first run's is strong, the others' faint."""
+    for number, run in enumerate(rounds.drop_nulls("gap").partition_by("run")):
+        (line,) = axes.plot(run[x], run["gap"].clip(LEAST_GAP), "o-", color=color, markevery=[-1])
+        if number:
+            line.set(alpha=0.3, linewidth=0.8, markersize=3)
+        else:
+            line.set(label=label, markersize=4.5)
+    axes.set(xscale="log", yscale="log")
+
+
+def in_bytes(axis: Any) -> None:
+    _label_logarithmic(axis, ticker.EngFormatter(unit="B"))
+
+
+def in_plain_numbers(axis: Any) -> None:
+    _label_logarithmic(axis, ticker.StrMethodFormatter("{x:,g}"))
+
+
+def _label_logarithmic(axis: Any, formatter: ticker.Formatter) -> None:
+    """Call once the lines are drawn: a short axis needs more labels than the powers of ten."""
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 60 * low else (1,)))
+    axis.set_major_formatter(formatter)
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def over_slots(axes: Axes, horizon: Horizon) -> None:
+    """For values drawn with `Axes.stairs`, which puts slot t between t and t + 1."""
+    slots = np.unique(np.linspace(0, horizon.slots, 7).round().astype(int)).tolist()
+    form = "%a %H:%M" if horizon.dated and horizon.slots * horizon.slot_hours > 24 else "%H:%M"
+    axes.set_xticks(slots, [format(horizon.time(slot), form) for slot in slots])
+    axes.set_xlim(0, horizon.slots)
