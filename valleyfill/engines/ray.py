@@ -1,12 +1,14 @@
 """Agent processes as tasks on a Ray cluster. Ray carries their jobs, and none of the rounds."""
 
 import contextlib
+import os
 import pickle
 import sys
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ import zmq
 from agents.catalog import Catalog
 from agents.fleet import Fleet
 from agents.process import Job, work
+from agents.specs import OUR_PACKAGES
 from protocol.errors import InputError, RunError
 from protocol.horizon import Horizon
 from protocol.sockets import Address, ClientKeys, ServerKeys
@@ -167,8 +170,14 @@ def _entrance() -> Callable[[str, bytes], str | None]:
     Nested, so that it travels by value and also runs where this package is not installed.
     """
 
+    def shadows(folder: str) -> bool:
+        taken = (Path(folder, name + suffix) for name in OUR_PACKAGES for suffix in ("", ".py"))
+        return not os.path.exists(Path(folder, "valleyfill")) and any(map(os.path.exists, taken))
+
     def enter(release: str, packed: bytes) -> str | None:
         advice = f"install valleyfill {release} on every node, in the environment that runs Ray"
+        # Ray searches the driver's folder first, where a user's agents.py would shadow ours.
+        sys.path.sort(key=shadows)
         try:
             import valleyfill
             from valleyfill.version import VERSION as found

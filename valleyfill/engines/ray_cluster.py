@@ -8,24 +8,19 @@ import logging
 import os
 import signal
 import socket
+import subprocess
+import sys
 import threading
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 from unittest.mock import patch
-
-import psutil
 
 from protocol.errors import InputError, RunError
 from protocol.sockets import Address
 
 _LOCAL = "local"
 _REACH_SECONDS = 5.0
-_LOCAL_STORE_BYTES = 2**30  # only the fleet passes through it, and what does not fit goes to disk
-_LOCAL_ENVIRONMENT = {
-    "RAY_USAGE_STATS_ENABLED": "0",
-    # Despite the name, on any system: listen on loopback, and look for no other address.
-    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
-}
 
 
 @contextlib.contextmanager
@@ -43,9 +38,11 @@ def cluster(address: str | None) -> Iterator[Any]:
         if not ray.is_initialized():
             address = address or os.environ.get("RAY_ADDRESS") or _LOCAL
             if address == _LOCAL:
-                _start(ray, stack)
-            else:
-                _join(ray, address, stack)
+                address = stack.enter_context(_local_cluster())
+            elif address != "auto":
+                _check_reachable(address)
+            stack.callback(ray.shutdown)
+            _join(ray, address)
         elif ray.util.client.ray.is_connected():
             raise _not_a_node("Ray is connected as a client")
         elif address not in (None, "auto", own := ray.get_runtime_context().gcs_address):
@@ -53,46 +50,31 @@ def cluster(address: str | None) -> Iterator[Any]:
         yield ray
 
 
-def _start(ray: Any, stack: contextlib.ExitStack) -> None:
-    ours: list[psutil.Process] = []
-    stack.callback(_shut_down, ray, ours)
-    before = set(psutil.Process().children())
-    # Ray's API server asks the metadata addresses of three clouds which one it runs in, even with
-    # the dashboard and usage reporting off. So does its look at a TPU.
-    no_server = patch("ray._private.services.start_api_server", return_value=(None, None))
-    try:
-        with patch.dict(os.environ, _LOCAL_ENVIRONMENT), no_server:
-            _init(
-                ray,
-                _LOCAL,
-                include_dashboard=False,
-                num_gpus=0,
-                resources={"TPU": 0},
-                object_store_memory=min(_LOCAL_STORE_BYTES, psutil.virtual_memory().total // 16),
-            )
-    except Exception as error:
-        raise RunError(f"cannot start a local Ray: {gist(error)}") from error
-    finally:
-        ours += set(psutil.Process().children()) - before
-
-
-def _join(ray: Any, address: str, stack: contextlib.ExitStack) -> None:
-    if address.startswith("ray://"):
-        raise _not_a_node(f"{address} is an address for Ray clients")
-    if address != "auto":
-        _check_reachable(address)
-    stack.callback(ray.shutdown)
-    try:
-        _init(ray, address)
-    except Exception as error:
-        raise InputError(
-            f"cannot join the Ray cluster at {address}: {gist(error.__cause__ or error)}. "
-            "Run this on one of its nodes, with the same Python and Ray"
-        ) from error
+@contextlib.contextmanager
+def _local_cluster() -> Iterator[str]:
+    with subprocess.Popen(
+        [sys.executable, "-P", Path(__file__).with_name("ray_keeper.py")],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+        start_new_session=True,  # a signal to our whole group must leave it to clear up
+    ) as keeper:
+        assert keeper.stdin is not None and keeper.stdout is not None
+        try:
+            address, _, cause = keeper.stdout.readline().decode().strip().partition(" ")
+            if address in ("", "error"):
+                raise RunError(f"cannot start a local Ray: {cause or 'its process has ended'}")
+            yield address
+        finally:
+            # A byte as well as the end of the file: a forked process may hold the pipe open.
+            keeper.communicate(b"\n")
 
 
 def _check_reachable(address: str) -> None:
     """Ray itself would go on trying for minutes."""
+    if address.startswith("ray://"):
+        raise _not_a_node(f"{address} is an address for Ray clients")
     try:
         head = Address.parse(address) if "://" not in address else None
     except InputError:
@@ -108,7 +90,7 @@ def _check_reachable(address: str) -> None:
         ) from None
 
 
-def _init(ray: Any, address: str, **options: Any) -> None:
+def _join(ray: Any, address: str) -> None:
     main = threading.current_thread() is threading.main_thread()
     on_sigterm = signal.getsignal(signal.SIGTERM)
     # Else Ray finds this machine's address by connecting towards a public one. The driver of a
@@ -116,25 +98,15 @@ def _init(ray: Any, address: str, **options: Any) -> None:
     no_search = patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False)
     try:
         with no_search:
-            ray.init(address, logging_level=logging.ERROR, log_to_driver=False, **options)
+            ray.init(address, logging_level=logging.ERROR, log_to_driver=False)
+    except Exception as error:
+        raise InputError(
+            f"cannot join the Ray cluster at {address}: {gist(error.__cause__ or error)}. "
+            "Run this on one of its nodes, with the same Python and Ray"
+        ) from error
     finally:
         if main and on_sigterm is not None:
             signal.signal(signal.SIGTERM, on_sigterm)
-
-
-def _shut_down(ray: Any, ours: list[psutil.Process]) -> None:
-    """Ray's own shutdown leaves its workers and helpers to notice in their own time."""
-    family = list(ours)
-    for process in ours:
-        with contextlib.suppress(psutil.Error):
-            family += process.children(recursive=True)
-    try:
-        ray.shutdown()
-    finally:
-        for process in family:
-            with contextlib.suppress(psutil.Error):
-                process.kill()
-        psutil.wait_procs(ours, _REACH_SECONDS)
 
 
 def _without_announcements(ray: Any) -> contextlib.AbstractContextManager[object]:
