@@ -146,6 +146,7 @@ def test_errors_count_lines_as_an_editor_does(refusal, file):
         (b"\x89PNG\x00\x00\x01", "not a table"),
         (b"<!DOCTYPE html><html>", "is HTML"),
         (b'[{"id": 1},', "not valid JSON"),
+        (b'// cars\n[{"id": 1}]', "line 1: not valid JSON"),
         (b"[" * 100_000, "nested too deeply"),
         (b"PAR1 and no more", "damaged Parquet"),
         (workbook(S=SHEET)[:900], "damaged"),

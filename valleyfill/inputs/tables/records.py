@@ -17,7 +17,8 @@ _Columns = list[tuple[str, Any]]
 
 
 def is_json(data: bytes) -> bool:
-    return bool(re.match(rb'\s*(\{\s*["}]|\[\s*[\[\]{"\d-])', data))
+    """Also true behind a comment or a code fence, which the parser then names as the fault."""
+    return bool(re.match(rb'\s*((//|```).*\s+)?(\{\s*["}]|\[\s*[\[\]{"\d-])', data))
 
 
 def read_json(data: bytes, source: str) -> Table:
