@@ -31,6 +31,7 @@ _PART_VALUES = 2**21
 def joins(population: Population, name: str) -> list[Join]:
     fleet = population.fleet
     convex = [model for model, cohort in population.cohorts.items() if cohort.convex]
+    own_rule = [model for model, cohort in population.cohorts.items() if cohort.own_rule]
     parts = []
     for start, stop in _spans(population):
         join = Join(
@@ -40,6 +41,7 @@ def joins(population: Population, name: str) -> list[Join]:
             requested_kwh=pack_floats(fleet.energy_kwh[start:stop]),
             models=list(fleet.model_names),
             convex=convex,
+            own_rule=own_rule,
             model=fleet.model[start:stop].tolist() if len(fleet.model_names) > 1 else [],
         )
         if fleet.notes is not None:

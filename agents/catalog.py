@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.cohort import ARRIVAL, CHEAPEST, Cohort, Query, Store
+from agents.cohort import ARRIVAL, Cohort, Query, Store
 from agents.custom.base import KINDS, ConvexAgent, CustomAgent, MenuAgent, writes_cheapest
 from agents.custom.called import ConvexCohort, RuleCohort
 from agents.custom.calls import Model
@@ -72,22 +72,23 @@ class Catalog(Collection[str]):
             else:
                 built_in(name).validate(fleet.take(rows), horizon)
 
-    def refuse_unless_answers(self, fleet: Fleet, rule: int, method: str) -> None:
-        """Refuse a method that would ask some model what it cannot answer."""
-        if rule != CHEAPEST:
-            return
-        for name, _ in _used(fleet):
+    def refuse_unless_answers(self, fleet: Fleet, rules: Collection[str], method: str) -> None:
+        """Refuse a method whose rules would ask some model what it cannot answer."""
+        for name, _ in _used(fleet) if rules else ():
             if not self.is_custom(name) or issubclass(self.agent_class(name), MenuAgent):
                 continue
-            if not issubclass(self.agent_class(name), ConvexAgent):
-                lack = "is a valleyfill.Agent, which only follows its own rule"
-            elif not writes_cheapest(self.agent_class(name)):
-                lack = "is a ConvexAgent that does not define cheapest(price)"
+            convex = issubclass(self.agent_class(name), ConvexAgent)
+            if "cheapest" in rules and not (convex and writes_cheapest(self.agent_class(name))):
+                need = "asks each load for its cheapest profile"
+            elif "arrival" in rules and not convex:
+                need = "starts from uncontrolled charging"
             else:
                 continue
+            lack = "is a valleyfill.Agent, which only follows its own rule"
+            if convex:
+                lack = "is a ConvexAgent that does not define cheapest(price)"
             raise InputError(
-                f"method {method} asks each load for its cheapest profile, but model {name} "
-                f"{lack}; use --method paper or fast"
+                f"method {method} {need}, but model {name} {lack}; use --method paper or fast"
             )
 
     def cohort(self, name: str, fleet: Fleet, rows: Ints, horizon: Horizon, seed: int) -> Cohort:

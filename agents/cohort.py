@@ -53,6 +53,7 @@ class Cohort(ABC):
 
     convex = False  # whether any blend of two allowed profiles is allowed
     bounded = True  # whether CHEAPEST is exact, so that it yields a lower bound
+    own_rule = False  # whether it answers as it likes, so that silence proves no equilibrium
     stateful = False  # whether it may keep state besides `held`, as users' code can
     # Set by the constructor, one entry per vehicle of the cohort:
     weight: Floats  # the default c in kWh; 0.0 for a load that will never draw or feed power

@@ -16,7 +16,7 @@ from agents.snapshots import Snapshots
 from agents.watch import AgentError, activity, watch
 from protocol.errors import InputError, MessageError, RunError
 from protocol.horizon import Horizon
-from protocol.messages import RULES, Busy, Failure, Welcome
+from protocol.messages import Busy, Failure, Welcome
 from protocol.sockets import Address, ClientKeys
 
 _BUSY_SECONDS = 2.0
@@ -94,9 +94,7 @@ class _Worker:
     def _populate(self, welcome: Welcome) -> Population:
         job, horizon = self._job, horizon_of(welcome)
         fleet = job.fleet if isinstance(job.fleet, Fleet) else job.fleet(horizon, welcome.seed)
-        for rule in welcome.rules:
-            if rule in RULES:
-                job.catalog.refuse_unless_answers(fleet, RULES.index(rule), welcome.method)
+        job.catalog.refuse_unless_answers(fleet, welcome.rules, welcome.method)
         custom = any(map(job.catalog.is_custom, fleet.model_names))
         if custom or len(fleet) * horizon.slots > _WATCHED_VALUES:
             self._stop_watching = watch(job.agent_timeout_seconds, self._busy, self._hung).set

@@ -26,6 +26,7 @@ class Member:
     requested_kwh: Floats
     models: list[str]
     convex: Flags
+    own_rule: bool  # whether some of its vehicles answer by a rule of their own
     notes: dict[int, str]
     uncontrolled: bytes
     index: int = 0  # its place among the members, and that of its first vehicle in the fleet
@@ -70,6 +71,7 @@ class Member:
             requested_kwh=np.concatenate(requested),
             models=models,
             convex=np.concatenate(convex),
+            own_rule=any(join.own_rule for join in joins),
             notes=notes,
             uncontrolled=joins[0].uncontrolled,
         )

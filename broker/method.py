@@ -77,6 +77,7 @@ class Method(ABC):
     """
 
     rounds = 20  # the default of --rounds
+    rules: tuple[str, ...] = ()  # if given, agents that cannot follow them are refused up front
 
     @abstractmethod
     def ask(self, state: State) -> Ask:

@@ -58,6 +58,8 @@ class Uncontrolled(Method):
 class Price(Uncontrolled):
     """Everyone answers one fixed price: the given one, or else the base load."""
 
+    rules = ("cheapest",)
+
     def ask(self, state: State) -> Ask:
         return Ask("cheapest", state.base_kw if state.price is None else state.price)
 
@@ -76,6 +78,7 @@ class Sequential(Method):
     """From uncontrolled charging, one vehicle a round takes its best response (Remark 4)."""
 
     rounds = 1_000_000
+    rules = ("arrival", "best")
 
     def __init__(self) -> None:
         self._turns: list[str] = []
@@ -108,6 +111,7 @@ class Steering(Method):
     """Profile Steering with K winners: K starts at the number of vehicles and halves each round."""
 
     rounds = 2_000
+    rules = ("arrival", "best")
 
     def ask(self, state: State) -> Ask:
         if state.round == 1:

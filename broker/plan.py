@@ -23,7 +23,6 @@ class Plan:
     method: Method
     method_name: str
     rounds: int
-    rules: tuple[str, ...] = ()  # announced, so that an agent which cannot follow one says so early
     objective: Objective = field(default_factory=Quadratic)
     price: Floats | None = None
     tolerance: float = 1e-7
@@ -49,7 +48,7 @@ class Plan:
             **vars(self.horizon),
             seed=self.seed,
             method=self.method_name,
-            rules=list(self.rules),
+            rules=list(self.method.rules),
             unit_weights=self.unit_weights,
             dense=self.dense,
             one_by_one=self.one_by_one,

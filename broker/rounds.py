@@ -44,8 +44,11 @@ def stop_reason(ledger: Ledger) -> str | None:
         return None
     with _blaming_method(ledger):
         reason = plan.method.stop(ledger.state)
-    if reason == EQUILIBRIUM and not (plan.objective.exact and plan.bits == 64):
-        return "no_proposals"  # the agents saw an approximation of the cost, so nothing is proved
+    if reason == EQUILIBRIUM:
+        # Silence proves it only if every agent sought its best response to the true cost.
+        exact = plan.objective.exact and plan.bits == 64
+        if not exact or any(member.own_rule for member in ledger.assembly.members):
+            return "no_proposals"
     if reason:
         return str(reason)
     return "max_rounds" if len(ledger.history) >= plan.rounds else None

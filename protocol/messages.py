@@ -106,6 +106,7 @@ class Join(Part):
     requested_kwh: bytes
     models: list[str]
     convex: list[str] = field(default_factory=list)
+    own_rule: list[str] = field(default_factory=list)
     model: list[int] = field(default_factory=list)  # empty if all are models[0]
     notes: dict[str, list[int]] = field(default_factory=dict)
     uncontrolled: bytes = b""

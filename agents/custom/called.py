@@ -98,6 +98,7 @@ class RuleCohort(CalledCohort):
     """`respond` is called once in each round, and never for the uncontrolled load."""
 
     bounded = False
+    own_rule = True
     _holds_plain_run = False
 
     def answer(self, store: Store, query: Query) -> None:

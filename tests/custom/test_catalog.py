@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from agents.catalog import Catalog
-from agents.cohort import CHEAPEST, PROJECT
 from agents.custom.base import KINDS, Agent, ConvexAgent, MenuAgent
 from agents.specs import load_class
 from protocol.errors import InputError
@@ -137,11 +136,11 @@ def test_a_class_that_cannot_be_pickled_travels_as_its_spec(folder):
 @pytest.mark.parametrize(("kind", "method"), [(Agent, "respond"), (ConvexAgent, "project")])
 def test_a_method_that_needs_cheapest_profiles_is_refused_up_front(bench, kind, method):
     one = bench(type("Mine", (kind,), {method: lambda self, argument: [0, 0]}), [(0, 2)], 2)
-    one.catalog.refuse_unless_answers(one.fleet, PROJECT, "paper")
+    one.catalog.refuse_unless_answers(one.fleet, ["project"], "paper")
     with pytest.raises(InputError, match=f"method price .* model mine .*{kind.__name__}"):
-        one.catalog.refuse_unless_answers(one.fleet, CHEAPEST, "price")
+        one.catalog.refuse_unless_answers(one.fleet, ["cheapest"], "price")
     unscheduled = replace(one.fleet, notes=np.array(["no_departure"], object))
-    one.catalog.refuse_unless_answers(unscheduled, CHEAPEST, "price")
+    one.catalog.refuse_unless_answers(unscheduled, ["cheapest"], "price")
 
 
 def test_warming_runs_no_code_of_the_user(bench):

@@ -145,3 +145,15 @@ class Shapeless(valleyfill.Method):
 def test_a_method_that_asks_the_impossible_is_named(method, cause):
     with pytest.raises(valleyfill.RunError, match=f"(?s){method.__name__} failed in {cause}"):
         valleyfill.run(evs=20, method=method)
+
+
+class Stubborn(valleyfill.Agent):
+    def respond(self, signal):
+        return [3.3] * 16 + [0] * 80
+
+
+def test_a_load_with_its_own_rule_proves_no_equilibrium_and_cannot_be_steered():
+    flags = {"evs": 6, "agent": Stubborn, "mix": "Stubborn=0.5,block=0.5"}
+    assert valleyfill.run(**flags, method="fast").summary["stop_reason"] == "no_proposals"
+    with pytest.raises(valleyfill.InputError, match="starts from uncontrolled charging"):
+        valleyfill.run(**flags, method="steering")

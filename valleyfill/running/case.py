@@ -8,7 +8,6 @@ from agents.catalog import Catalog
 from agents.fleet import Fleet
 from broker.plan import Plan
 from protocol.errors import InputError
-from protocol.messages import RULES
 from valleyfill import capacity
 from valleyfill.engines.local import forks
 from valleyfill.inputs import Grid, load_grid, load_scenario
@@ -61,8 +60,7 @@ def local_case(settings: RunSettings, log: Logger) -> LocalCase:
     if name != CENTRAL:
         _reserve(settings, len(fleet), grid.horizon.slots, int((fleet.stop - fleet.first).sum()))
     catalog.validate(fleet, grid.horizon)
-    for rule in plan.rules:
-        catalog.refuse_unless_answers(fleet, RULES.index(rule), name)
+    catalog.refuse_unless_answers(fleet, method.rules, name)
     warnings = list(scenario.warnings)
     for unused in (model for model in catalog.given if model not in fleet.model_names):
         warnings.append(f"no vehicle has the model {unused}: name it in --mix or a model column")

@@ -7,7 +7,7 @@ import numpy as np
 
 from agents.specs import checked_class, load_class
 from broker.method import Method
-from broker.methods import METHODS, Paper, Price, Uncontrolled
+from broker.methods import METHODS, Paper, Uncontrolled
 from broker.objectives import Objective, Quadratic, UsersCost
 from broker.plan import Plan
 from protocol.errors import InputError
@@ -75,7 +75,6 @@ def make_plan(
         method=method,
         method_name=name,
         rounds=settings.rounds or method.rounds,
-        rules=("cheapest",) if isinstance(method, Price) else (),
         objective=_objective(settings, grid),
         price=grid.price,
         tolerance=settings.tolerance,
