@@ -58,6 +58,18 @@ def test_the_baselines_have_their_known_gaps_on_real_sessions(shared, log):
         assert rounds.filter(method=method)["gap"].to_list() == pytest.approx(gaps, rel=0.02)
 
 
+def test_under_a_limit_all_methods_minimise_the_same_cost(log):
+    findings = compare(RunSettings(evs=10, limit=12.0), ["fast", "paper"], 1, log)
+    for row in findings.tables["comparison"].rows(named=True):
+        flags = {"evs": 10, "limit": 12.0, "limit_weight": 10, "quiet": True}
+        assert (
+            row["objective"] == valleyfill.run(method=row["method"], **flags).summary["objective"]
+        )
+        bound = valleyfill.run(method="central", **flags).summary["lower_bound"]
+        assert row["lower_bound"] == pytest.approx(bound, rel=1e-7)
+    assert "--limit-weight 10" in " ".join(findings.text.split())
+
+
 def test_by_default_a_method_that_cannot_run_is_left_out_aloud(command, without_cvxpy):
     printed = command("compare --evs 4 --seeds 1")
     assert "leaving out central" in printed.err

@@ -8,10 +8,9 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from protocol.horizon import Horizon
+from valleyfill.central.optimum import ACCURACY
 from valleyfill.results import style
 
-# The common bound is good to about this, so a smaller gap is drawn here.
-LEAST_GAP = 1e-10
 _METHOD_COLORS = {
     "paper": style.BLUE,
     "fast": style.ORANGE,
@@ -35,7 +34,7 @@ def method_colors(methods: list[str]) -> dict[str, str]:
 def gap_curves(axes: Axes, rounds: pl.DataFrame, x: str, label: str, color: str) -> None:
     """A line for each run, with a dot at its end. The first run's is strong, the others' faint."""
     for number, run in enumerate(rounds.drop_nulls("gap").partition_by("run")):
-        (line,) = axes.plot(run[x], run["gap"].clip(LEAST_GAP), "o-", color=color, markevery=[-1])
+        (line,) = axes.plot(run[x], run["gap"].clip(ACCURACY), "o-", color=color, markevery=[-1])
         if number:
             line.set(alpha=0.3, linewidth=0.8, markersize=3)
         else:

@@ -20,20 +20,23 @@ from valleyfill.settings import LogSettings, RunSettings
 
 
 class StudyLog(Logger):
-    """Says each thing once however many runs say it, and which run its progress is about."""
+    """Says each thing once however many runs say it, and which run it is about."""
 
     def __init__(self, settings: LogSettings) -> None:
         super().__init__(settings)
-        self.stage = ""
+        self.run = ""  # the one in hand, if any
         self._said: set[tuple[str, str]] = set()
 
     def __call__(self, level: str, event: str, /, **fields: Any) -> None:
         if level in ("debug", "info") or (level, event) not in self._said:
             self._said.add((level, event))
-            super().__call__(level, event, **fields)
+            super().__call__(level, self._named(event) if level == "warning" else event, **fields)
 
     def progress(self, text: str) -> None:
-        super().progress(f"{self.stage}: {text}" if self.stage else text)
+        super().progress(self._named(text))
+
+    def _named(self, text: str) -> str:
+        return f"{self.run}: {text}" if self.run else text
 
 
 def case_of(settings: RunSettings, log: StudyLog, **changes: Any) -> LocalCase:
@@ -55,12 +58,12 @@ def run_all(cases: Sequence[LocalCase], log: StudyLog) -> Iterator[tuple[int, Re
         with closing((_distributed if processes else _central)(own, log)) as results:
             for place in places:
                 done += 1
-                log.stage = f"run {done} of {len(cases)} ({cases[place].plan.method_name})"
+                log.run = f"run {done} of {len(cases)} ({cases[place].plan.method_name})"
                 result = next(results)
                 if result.summary["unconfirmed"]:
-                    raise RunError(f"{log.stage} ended with vehicles that it cannot vouch for")
+                    raise RunError(f"{log.run} ended with vehicles that it cannot vouch for")
                 yield place, result
-    log.stage = ""
+    log.run = ""
 
 
 def _distributed(cases: list[LocalCase], log: StudyLog) -> Generator[Result, None, None]:
@@ -69,9 +72,10 @@ def _distributed(cases: list[LocalCase], log: StudyLog) -> Generator[Result, Non
     plan = replace(first.plan, rounds=1, method=type(first.plan.method)())
     settings = replace(first.settings, limit=None)  # its excess is nothing to warn of
     with closing(run_many([replace(first, plan=plan, settings=settings), *cases], log)) as results:
-        stage, log.stage = log.stage, "starting the processes"
+        run, log.run = log.run, ""
+        log.progress("starting the processes")
         next(results)
-        log.stage = stage
+        log.run = run
         yield from results
 
 

@@ -16,9 +16,10 @@ from valleyfill.studies.batch import StudyLog, case_of
 from valleyfill.studies.findings import (
     Findings,
     Study,
+    gap_text,
     mean_count,
+    objective_text,
     paragraph,
-    scientific,
     seeds_text,
     table,
     whole_mean,
@@ -66,12 +67,12 @@ def _text(case: LocalCase, runs: pl.DataFrame, seeds: Sequence[int]) -> str:
     columns = {
         "Method": means["method"].to_list(),
         "Peak kW": [amount(value) for value in means["peak_kw"]],
-        "Gap": [scientific(value) for value in means["gap"]],
+        "Gap": [gap_text(value) for value in means["gap"]],
     }
     if len(seeds) > 1:
-        columns["Worst gap"] = [scientific(value) for value in means["worst"]]
+        columns["Worst gap"] = [gap_text(value) for value in means["worst"]]
     if means["gap"].has_nulls():
-        columns["Objective"] = [f"{value:,.10g}" for value in means["objective"]]
+        columns["Objective"] = [objective_text(value) for value in means["objective"]]
     for title, name in (("Cost", "cost"), ("Over limit kW", "excess_kw")):
         if not means[name].has_nulls():
             columns[title] = [amount(value) for value in means[name]]

@@ -5,6 +5,7 @@ import math
 from matplotlib.figure import Figure
 
 from protocol.horizon import Horizon
+from valleyfill.central.optimum import ACCURACY
 from valleyfill.results import style
 from valleyfill.results.wording import amount
 from valleyfill.studies import axes as common
@@ -29,10 +30,11 @@ def _gaps(measures: Measures, colors: dict[str, str]) -> Figure:
                 if len(rounds):
                     common.gap_curves(axes, rounds, x, method, color=color)
                 elif gap is not None:
-                    level = max(gap, common.LEAST_GAP)
+                    level = max(gap, ACCURACY)
                     axes.axhline(level, color=color, label=method, linestyle="--", linewidth=1)
         by_round.set(title="Gap by round", xlabel="Round", ylabel="Gap to the lower bound")
         by_bytes.set(title="Gap by traffic", xlabel="Bytes so far, both directions")
+        by_round.set_xlim(left=0.7)
         common.in_plain_numbers(by_round.xaxis)
         common.in_bytes(by_bytes.xaxis)
         figure.legend(*by_round.get_legend_handles_labels(), loc="outside right center")

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import polars as pl
 from matplotlib.figure import Figure
 
+from valleyfill.central.optimum import ACCURACY
 from valleyfill.results.folder import check_free, staged
 from valleyfill.results.style import save_figure
 from valleyfill.studies.batch import StudyLog
@@ -70,8 +71,14 @@ def paragraph(text: str) -> str:
     return textwrap.fill(text, _WIDTH, break_on_hyphens=False, break_long_words=False)
 
 
-def scientific(value: float | None) -> str:
-    return "-" if value is None else f"{value:.1e}"
+def gap_text(gap: float | None) -> str:
+    if gap is None:
+        return "-"
+    return f"<{ACCURACY:g}" if gap < ACCURACY else f"{gap:.1e}"  # the bound's own error, below that
+
+
+def objective_text(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1e9 else f"{value:,.10g}"
 
 
 def mean_count(value: float) -> str:

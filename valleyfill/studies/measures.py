@@ -11,13 +11,14 @@ from valleyfill.central.problem import Problem, opaque_models
 from valleyfill.results import Result
 from valleyfill.running.case import LocalCase
 from valleyfill.running.identity import inputs_digest
-from valleyfill.studies.batch import StudyLog, run_all
+from valleyfill.studies.batch import StudyLog, case_of, run_all
+from valleyfill.studies.findings import objective_text
 
 HULL, CERTIFIED = "hull_optimum", "best_certified"
 _MEANINGS = {
     HULL: "the optimum over the convex hulls of the vehicles' sets",
     CERTIFIED: "the best lower bound that was certified for the scenario, which may be loose",
-    None: "nothing: some agent cannot give its part of a lower bound",
+    None: "unknown, since some agent cannot give its part of a lower bound",
 }
 _FROM_SUMMARY = ("rounds", "stop_reason", "peak_kw", "unmet_kwh", "cost", "objective")
 
@@ -35,6 +36,7 @@ def measure(
     keep: Callable[[Result], Any] = lambda _: None,
 ) -> Measures:
     """`factors` are the settings, besides method and seed, that get columns of their own."""
+    cases = _with_one_objective(cases, log)
     rows: dict[int, dict[str, Any]] = {}
     histories, kept = {}, {}
     for place, result in run_all(cases, log):
@@ -55,7 +57,7 @@ def measure(
     log.end_progress()
 
     order = range(len(cases))
-    numbers = dict.fromkeys(("cost", "lower_bound", "gap", "excess_kw"), pl.Float64)
+    numbers = dict.fromkeys(("cost", "lower_bound", "gap", "limit_weight", "excess_kw"), pl.Float64)
     runs = pl.DataFrame([rows[p] for p in order], infer_schema_length=None).cast(numbers)  # type: ignore[arg-type]
     keys = runs.select("run", "method", *factors, "seed", "lower_bound")
     rounds = keys.join(pl.concat(histories[p] for p in order), "run", maintain_order="right")
@@ -72,10 +74,23 @@ def explain_gaps(runs: pl.DataFrame) -> str:
     text = f"Gaps are L / L_lower - 1. For all runs on one scenario L_lower is {against}."
     bounds = runs["lower_bound"].drop_nulls()
     if bounds.n_unique() == 1:
-        text = f"{text[:-1]}: {bounds[0]:,.10g} kW²·h."
+        text = f"{text[:-1]}: {objective_text(bounds[0])} kW²·h."
     if (bounds <= 0).any():
         text += " There is no gap where it is not positive: compare the objectives."
+    if weight := runs["limit_weight"][0]:
+        text += f" L includes the limit's penalty, with --limit-weight {weight:g} for every method."
     return text
+
+
+def _with_one_objective(cases: Sequence[LocalCase], log: StudyLog) -> list[LocalCase]:
+    """A limit's default weight depends on the method. All take the mildest, which suits any."""
+    weight = min(case.settings.limit_weight or 0.0 for case in cases) or None
+    return [
+        case
+        if case.settings.limit_weight == weight
+        else case_of(case.settings, log, limit_weight=weight)
+        for case in cases
+    ]
 
 
 def _gap() -> pl.Expr:
@@ -105,6 +120,7 @@ def _row(place: int, result: Result, factors: Sequence[str]) -> dict[str, Any]:
         "lower_bound": summary["lower_bound"],
         "bound_kind": None,
         "gap": None,
+        "limit_weight": summary["settings"]["limit_weight"],
         "excess_kw": limit and max((slot["excess_kw"] for slot in limit["excess"]), default=0.0),
         **summary["traffic"],
         "setup_bytes": _bytes(result, phase=SETUP),

@@ -15,9 +15,9 @@ from valleyfill.studies.batch import StudyLog, case_of
 from valleyfill.studies.findings import (
     Findings,
     Study,
+    gap_text,
     mean_count,
     paragraph,
-    scientific,
     seeds_text,
     table,
     whole_mean,
@@ -97,7 +97,7 @@ def _table(runs: pl.DataFrame, factors: Sequence[str]) -> str:
         [
             *(_word(row[name]) for name in ("method", *factors)),
             mean_count(row["rounds"]),
-            scientific(row["gap"]),
+            gap_text(row["gap"]),
             mean_count(row["messages_down"] + row["messages_up"]),
             size(row["bytes_down"]),
             size(row["bytes_up"]),

@@ -9,7 +9,7 @@ from valleyfill.results.wording import counted, share
 from valleyfill.studies import reproduction_plots
 from valleyfill.studies.batch import StudyLog
 from valleyfill.studies.case_study import HOUSEHOLDS, LAST_ROUND, ROUNDS, CaseStudy, case_study
-from valleyfill.studies.findings import Findings, Study, paragraph, scientific, seeds_text, table
+from valleyfill.studies.findings import Findings, Study, gap_text, paragraph, seeds_text, table
 
 STUDY = Study(
     "reproduction",
@@ -96,7 +96,7 @@ def _text(study: CaseStudy, found: list[Claim]) -> str:
             f"{fleet['lower_bound']:,.1f}",
             share(fleet["gap_bound"]),
             *(f"{value:.2f}" for value in escape.filter(evs=fleet["evs"])["escape_probability"]),
-            *(scientific(fleet[f"mean_gap_round_{k}"]) for k in (10, LAST_ROUND)),
+            *(gap_text(fleet[f"mean_gap_round_{k}"]) for k in (10, LAST_ROUND)),
         ]
         for fleet in study.bounds.rows(named=True)
     ]
