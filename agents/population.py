@@ -9,7 +9,7 @@ from agents.fleet import Fleet
 from protocol.errors import MessageError
 from protocol.horizon import Horizon
 from protocol.messages import RULES, WHOLE, Signal, Verdict
-from protocol.rows import row_capacity
+from protocol.rows import row_capacity, unpack_row
 from protocol.units import Floats, Ints, to_kw
 from protocol.vectors import read_signal, unpack_floats
 
@@ -79,11 +79,14 @@ class Population:
         self._answer(query, signal.round > 1, float(signal.share), only)
 
     def bound(self, signal: Signal) -> Ints | None:
-        """Each vehicle's least cost at the signal's marginal price, scaled to a largest of 1."""
+        """Each vehicle's least cost at the bound's price, scaled to a largest of 1."""
         if not self._bounded:
             return None
-        values, knee = self._vectors(signal)
-        price = values + signal.stiffness * np.maximum(0.0, values - knee)
+        if signal.bound_price is None:
+            values, knee = self._vectors(signal)
+            price = values + signal.stiffness * np.maximum(0.0, values - knee)
+        else:
+            price = to_kw(unpack_row(signal.bound_price, self.horizon.slots))
         query = self._plain(CHEAPEST, signal.round, price, price.argsort(kind="stable"))
         self._offer(query, 1.0, -1)
         bounds = np.empty(len(self.fleet), np.int64)

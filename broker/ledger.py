@@ -1,17 +1,17 @@
 """The state of a run: the sum of all that has been counted, and how it came about."""
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from broker.bounds import certified
 from broker.members import Assembly, Member
 from broker.method import Round, State
 from broker.plan import Plan
 from protocol.messages import History, Verdict
 from protocol.rows import add_rows
-from protocol.units import MILLIWATTS_PER_KW, Floats, Ints, to_kw, to_milliwatts
+from protocol.units import Floats, Ints, to_kw, to_milliwatts
 from protocol.wire import MAX_MESSAGE_BYTES, encode
 
 _SAMPLED_ROUNDS = 128
@@ -87,25 +87,10 @@ class Ledger:
     def load_kw(self, ev: Ints) -> Floats:
         return to_kw(self._base + ev)
 
-    def objective(self, load_kw: Floats) -> float:
-        return self.plan.horizon.slot_hours * math.fsum(self.plan.objective.costs(load_kw).tolist())
-
     def g(self, load_kw: Floats) -> Floats:
         """f'(d) / (β·C), which for f = d² is d / C."""
         objective = self.plan.objective
         return objective.marginal(load_kw) / objective.curvature / (self.assembly.total_weight or 1)
-
-    def bound_from(self, terms: float | None) -> float | None:
-        """By convexity L* ≥ L(d) − ⟨f'(d), Σx⟩ + Σ min ⟨f'(d), y⟩, at the current load d.
-
-        `terms` is the last sum as agents send it: in milliwatts, with f' scaled to a largest of 1.
-        """
-        if terms is None:
-            return None
-        marginal = self.plan.objective.marginal(self.state.load_kw)
-        scale = float(np.abs(marginal).max()) or 1.0
-        regret = math.fsum([*(marginal / scale * self.ev).tolist(), -terms]) / MILLIWATTS_PER_KW
-        return self.state.objective - self.plan.horizon.slot_hours * scale * regret
 
     def raise_bound(self, bound: float | None) -> None:
         if bound is not None and (self.lower_bound is None or bound > self.lower_bound):
@@ -128,7 +113,7 @@ class Ledger:
     def _state(self) -> State:
         plan, assembly = self.plan, self.assembly
         load_kw = self.load_kw(self.ev)
-        objective, g = self.objective(load_kw), self.g(load_kw)
+        objective, g = plan.total_cost(load_kw), self.g(load_kw)
         load_kw.flags.writeable = g.flags.writeable = False
         return State(
             round=len(self.history) + 1,
@@ -146,14 +131,3 @@ class Ledger:
             tolerance=plan.tolerance,
             seed=plan.seed,
         )
-
-
-def certified(objective: float, bound: float | None) -> tuple[float | None, float | None]:
-    """The lower bound and the gap that may be reported.
-
-    A bound above a schedule's own cost, by more than rounding, rests on some agent's wrong term.
-    """
-    if bound is None or bound > objective + 1e-7 * (1.0 + abs(objective)):
-        return None, None
-    bound = min(bound, objective)
-    return bound, objective / bound - 1 if bound > 0 else None

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from broker.bounds import bound_from, certified
 from broker.exchange import Exchange
-from broker.ledger import Ledger, certified
+from broker.ledger import Ledger
 from broker.members import Member
 from broker.method import Round
 from protocol.messages import Final
@@ -43,7 +44,8 @@ class Outcome:
 
 def conclude(ledger: Ledger, closing: Exchange, stop_reason: str) -> Outcome:
     members, count = ledger.assembly.members, len(ledger.assembly.ids)
-    ledger.raise_bound(ledger.bound_from(closing.bound(len(members))))
+    terms = closing.bound(len(members))
+    ledger.raise_bound(bound_from(ledger.plan, ledger.state, closing.signal, terms))
     stretches = np.empty((4, sum(answer.runs for answer in closing.answers.values())), np.int64)
     unmet_kwh = np.zeros(count)
     held, uncontrolled = np.zeros_like(ledger.held), np.zeros_like(ledger.held[:1])
@@ -71,7 +73,7 @@ def conclude(ledger: Ledger, closing: Exchange, stop_reason: str) -> Outcome:
             notes |= dict.fromkeys(own, DIVERGED)
 
     ev = held.sum(axis=0)
-    objective = ledger.objective(ledger.load_kw(ev))
+    objective = ledger.plan.total_cost(ledger.load_kw(ev))
     lower_bound, gap = certified(objective, ledger.lower_bound)
     vehicle, start, stop, milliwatts = stretches
     sums = np.bincount(vehicle, (stop - start) * milliwatts, count)  # whole numbers, so exact
@@ -89,7 +91,7 @@ def conclude(ledger: Ledger, closing: Exchange, stop_reason: str) -> Outcome:
         ev_kw=to_kw(ev),
         uncontrolled_ev_kw=to_kw(uncontrolled[0]),
         objective=objective,
-        uncontrolled_objective=ledger.objective(ledger.load_kw(uncontrolled[0])),
+        uncontrolled_objective=ledger.plan.total_cost(ledger.load_kw(uncontrolled[0])),
         lower_bound=lower_bound,
         gap=gap,
         stop_reason=stop_reason,

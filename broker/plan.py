@@ -1,5 +1,6 @@
 """Everything that the coordinator is told before a run. No constraint of any vehicle is here."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -41,6 +42,10 @@ class Plan:
     @property
     def waits_for_all(self) -> bool:
         return self.deadline_seconds is None and self.quorum == 1.0
+
+    def total_cost(self, load_kw: Floats) -> float:
+        """L."""
+        return self.horizon.slot_hours * math.fsum(self.objective.costs(load_kw).tolist())
 
     def welcome(self, finished_round: int) -> Welcome:
         return Welcome(

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from broker.bounds import bound_from, levelled_price
 from broker.exchange import Exchange
 from broker.ledger import Entry, Ledger, Past, Timing
 from broker.method import Ask, Round
@@ -86,7 +87,8 @@ def question(ledger: Ledger) -> tuple[Ask, Signal, Shape]:
         write_signal(signal, values, plan.bits)
         # The bound needs the true marginal cost, and a term from every vehicle.
         whole = given is None and plan.bits == 64 and signal.share == 1 and ask.only is None
-        signal.bound = bool(ask.certify) and whole
+        if ask.certify and whole:
+            signal.bound, signal.bound_price = True, levelled_price(plan, state)
     return ask, signal, shape
 
 
@@ -123,11 +125,12 @@ def settle(ledger: Ledger, exchange: Exchange, shape: Shape) -> Entry:
     late = sum(len(member.ids) for member in exchange.waiting)
     counted = np.zeros(len(members), np.bool_)
     counted[[member.index for member, _ in answers]] = True
+    terms = exchange.bound(len(members)) if signal.bound else None
     return Entry(
         past=Past(encode(0, signal), np.packbits(counted, bitorder="little").tobytes(), verdicts),
         changes=pack_rows(changes),
         outcome=Round(
-            objective=ledger.objective(load_kw),
+            objective=ledger.plan.total_cost(load_kw),
             proposed=proposed,
             moved=moved,
             escape_probability=escape if signal.rule == "project" else None,
@@ -135,7 +138,7 @@ def settle(ledger: Ledger, exchange: Exchange, shape: Shape) -> Entry:
             late=late,
             complete=not late and signal.share == 1,
         ),
-        lower_bound=ledger.bound_from(exchange.bound(len(members))) if signal.bound else None,
+        lower_bound=bound_from(ledger.plan, ledger.state, signal, terms),
         timing=Timing(),
     )
 

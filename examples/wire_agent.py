@@ -34,6 +34,18 @@ def row(milliwatts: list[int]) -> bytes:
     return b"\0" + b"".join(runs) + b"\0"
 
 
+def read_row(data: bytes, slots: int) -> list[int]:
+    numbers, number, shift = [], 0, 0
+    for byte in data:
+        number, shift = number | (byte & 127) << shift, shift + 7
+        if byte < 128:
+            numbers, number, shift = [*numbers, number], 0, 0
+    values = []
+    for length, zigzag in zip(numbers[1:-1:2], numbers[2::2], strict=True):
+        values += [zigzag >> 1 ^ -(zigzag & 1)] * length
+    return values + [0] * (slots - len(values))
+
+
 class Vehicle:
     """Profiles are lists of whole milliwatts."""
 
@@ -144,7 +156,8 @@ def main(address: str) -> None:
                 continue
             offer = vehicle.answer(fields["rule"], g)
             change = [new - old for new, old in zip(offer, vehicle.held, strict=True)]
-            bound = vehicle.bound(g) if fields.get("bound") else None
+            price = read_row(fields["bound_price"], len(g)) if "bound_price" in fields else g
+            bound = vehicle.bound(price) if fields.get("bound") else None
             send("reply", round, rows=row(change), bound=bound)
     sys.exit("the coordinator has gone")
 

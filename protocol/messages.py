@@ -56,6 +56,7 @@ class Signal(Request):
     stiffness: float = 0.0
     arbitrated: bool = False
     bound: bool = False
+    bound_price: bytes | None = None
     share: float = 1.0
     only: str | None = None
     behind: dict[str, int] = field(default_factory=dict)

@@ -180,6 +180,14 @@ def add_rows(data: bytes, matrix: Ints, first: int = 0) -> None:
     _add(np.frombuffer(data, np.uint8), first, matrix, False)
 
 
+def unpack_row(data: bytes, slots: int) -> Ints:
+    """The values of a single row, which need not have been checked."""
+    check_rows(data, slots, 1, MAX_SUM_MILLIWATTS)
+    matrix = np.zeros((1, slots), np.int64)
+    add_rows(data, matrix)
+    return matrix.ravel()
+
+
 def sum_rows(data: bytes, matrix: Ints, row: int) -> None:
     """Add all the rows to `matrix[row]`."""
     _add(np.frombuffer(data, np.uint8), row, matrix, True)

@@ -4,7 +4,7 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from broker.ledger import certified
+from broker.bounds import certified
 from broker.outcome import Outcome
 from protocol.errors import InputError
 from protocol.rows import list_runs, sum_rows

@@ -27,8 +27,7 @@ class Problem:
         self.population = Population(case.fleet, plan.horizon, case.catalog, plan.seed, False)
 
     def cost(self, ev_kw: Floats) -> float:
-        costs = self.plan.objective.costs(self.plan.base_kw + ev_kw)
-        return self.plan.horizon.slot_hours * math.fsum(costs.tolist())
+        return self.plan.total_cost(self.plan.base_kw + ev_kw)
 
     def marginal(self, ev_kw: Floats) -> Floats:
         return self.plan.objective.marginal(self.plan.base_kw + ev_kw)
