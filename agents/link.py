@@ -62,14 +62,15 @@ class Link:
                 self._pusher.send(encode(self._session, message))
 
     def receive(self, wait: bool) -> list[tuple[int, Message]]:
-        """All that has arrived; if `wait`, possibly after waiting for it."""
+        """Without `wait`, all that has arrived. With it, perhaps less, and perhaps nothing."""
         frames = []
         if wait and self._monitor is None and self._network is None:
-            frames.append(self._subscriber.recv())
-        elif wait:
-            self._wait()
-        while self._subscriber.get(zmq.EVENTS) & _READABLE:  # type: ignore[operator]
-            frames.append(self._subscriber.recv())
+            frames.append(self._subscriber.recv())  # the least work, for thousands of processes
+        else:
+            if wait:
+                self._wait()
+            while self._subscriber.get(zmq.EVENTS) & _READABLE:  # type: ignore[operator]
+                frames.append(self._subscriber.recv())
         arrived = []
         for frame in frames:
             try:

@@ -63,7 +63,7 @@ def _improves(
     total = size = 0.0
     for t in range(len(held)):
         if offer[t] != held[t]:
-            change = (offer[t] - held[t]) / MILLIWATTS_PER_KW
+            change = (offer[t] - held[t]) * (1.0 / MILLIWATTS_PER_KW)
             e, knee = query.signal[first + t], query.knee[first + t]
             size += abs(change)
             if convex and query.stiffness > 0.0:

@@ -16,13 +16,17 @@ import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_OPTIONS = {"_nrt": False, "nogil": True, "error_model": "numpy"}
+# No kernel sees a NaN or tells −0 from 0, and saying so lets minima be vectorised. Sums may not be
+# reordered or fused, which would make results depend on the processor.
+_OPTIONS = {"_nrt": False, "nogil": True, "error_model": "numpy", "fastmath": {"nnan", "nsz"}}
 _PACKAGES = ("protocol.", "agents.", "broker.")
 
 
 def inner(function: F) -> F:
     """Compile a function that only other kernels call."""
-    compiler = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+    compiler = numba.njit(
+        forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS
+    )
     return cast(F, compiler(function))
 
 

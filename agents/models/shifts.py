@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.cohort import CHEAPEST, PROJECT, PROPOSE, Query, Store
+from agents.cohort import PROJECT, PROPOSE, Query, Store
 from agents.draws import uniform
 from agents.fleet import Fleet
 from agents.hull import Hull, advance, begin, chance, draw, workspace
 from agents.models.charger import Charger
 from agents.models.turn import (
+    MOVING,
     OPENING,
     Scratch,
     Turn,
-    end_turn,
     opening_slot,
     record_stay,
     take_turn,
@@ -84,15 +84,17 @@ def _answer(
             energy += tail[k]
         turn = take_turn(store, query, row, min(power, energy), scratch)
         pattern = Pattern(power, full, tail, energy, turn.held.size - full - tail.size + 1)
+        held = _held_start(turn.held) if query.rule in MOVING else -1
         stay = 1.0
         if turn.rule in OPENING:
             start = opening_slot(turn, full + tail.size)
         elif turn.rule == PROJECT:
-            start, stay = _project(turn, pattern, scratch, hull)
+            start, stay = _project(turn, pattern, held, scratch, hull)
         else:
-            start = _respond(turn, pattern, scratch)
-        _place(pattern, start, turn.offer)
-        end_turn(store, query, row, turn)
+            start = _respond(turn, pattern, held, scratch)
+        if start != held:
+            _place(pattern, start, turn.offer)
+            store.offered[row] = True
         record_stay(store, query, row, turn, stay)
 
 
@@ -129,20 +131,29 @@ def _correlate(values: Floats, pattern: Pattern, sums: Floats, out: Floats) -> N
 
 
 @inner
-def _project(turn: Turn, pattern: Pattern, scratch: Scratch, hull: Hull) -> tuple[int, float]:
+def _overlaps(pattern: Pattern, out: Floats) -> None:
+    """out[j] = ⟨the pattern, the pattern j slots later⟩."""
+    power, full, tail = float(pattern.power), pattern.full, pattern.tail
+    for lag in range(pattern.starts):
+        out[lag] = power * power * max(0, full - lag)
+    for k in range(tail.size):
+        for lag in range(min(pattern.starts, full + k + 1)):
+            out[lag] += tail[k] * (float(tail[k - lag]) if lag <= k else power)
+
+
+@inner
+def _project(
+    turn: Turn, pattern: Pattern, held: int, scratch: Scratch, hull: Hull
+) -> tuple[int, float]:
     """Algorithm 2: the start that is drawn, and the chance of the one that is held."""
     _correlate(turn.others, pattern, scratch.sums, hull.linear)
     for j in range(pattern.starts):
         hull.linear[j] *= turn.boost
 
     # The Gram matrix is Toeplitz: its first row, the overlaps with the earliest start, gives all.
-    earliest, overlap = turn.others, scratch.costs
-    _place(pattern, 0, turn.offer)
-    for t in range(earliest.size):
-        earliest[t] = turn.offer[t]
-    _correlate(earliest, pattern, scratch.sums, overlap)
+    overlap = scratch.costs
+    _overlaps(pattern, overlap)
 
-    held = _held_start(turn.held)
     member = begin(hull, pattern.starts, held)
     while member >= 0:
         for j in range(pattern.starts):
@@ -171,14 +182,13 @@ def _price(turn: Turn, pattern: Pattern, sums: Floats, costs: Floats) -> None:
 
 
 @inner
-def _respond(turn: Turn, pattern: Pattern, scratch: Scratch) -> int:
+def _respond(turn: Turn, pattern: Pattern, held: int, scratch: Scratch) -> int:
     """The start under BEST, PROPOSE or CHEAPEST."""
     costs, tolerance = scratch.costs, turn.noise * pattern.energy
     _price(turn, pattern, scratch.sums, costs)
     least = costs[0]
     for j in range(pattern.starts):
         least = min(least, costs[j])
-    held = _held_start(turn.held) if turn.rule != CHEAPEST else -1
     if held >= 0 and costs[held] <= least + tolerance:
         return held
     best, score = 0, 0.0

@@ -94,7 +94,7 @@ def end_turn(store: Store, query: Query, row: int, turn: Turn) -> None:
 
 @inner
 def record_stay(store: Store, query: Query, row: int, turn: Turn, stay: float) -> None:
-    """For a model that draws, after `end_turn`. A lone load's best response is certain."""
+    """For a model that draws, once `offered` is set. A lone load's best response is certain."""
     if query.rule == PROJECT:
         store.stay[row] = stay if turn.rule == PROJECT else 1.0 - store.offered[row]
 
