@@ -137,9 +137,9 @@ def test_classes_from_a_test_module_and_from_a_file_reach_spawned_processes():
     assert spawned["objective"] == valleyfill.run(**flags).summary["objective"]
 
 
-@pytest.mark.parametrize(("method", "error"), [("price", InputError), ("steering", RunError)])
-def test_a_rule_is_refused_by_a_method_that_would_choose_for_it(method, error):
-    with pytest.raises(error, match="only follows its own rule"):
+@pytest.mark.parametrize("method", ["price", "steering", "sequential"])
+def test_a_rule_is_refused_by_a_method_that_would_choose_for_it(method):
+    with pytest.raises(InputError, match="only follows its own rule"):
         valleyfill.run(agent=HESITANT, mix="hesitant", evs=4, method=method)
 
 

@@ -56,6 +56,7 @@ def build(kw=KW, *, ids=None, status=None, horizon=None, rounds=3, summary=(), *
             "unmet_kwh": float(unmet.sum()),
             "unmet_vehicles": status.count("unmet"),
             "unscheduled": {},
+            "unscheduled_kwh": 0.0,
             "unconfirmed": [],
             "cost": None,
             "uncontrolled_cost": None,

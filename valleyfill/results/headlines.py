@@ -115,6 +115,9 @@ def _energy(summary: dict[str, Any]) -> Headline:
     detail = (
         f"{amount(summary['delivered_kwh'])} of {amount(summary['requested_kwh'], 'kWh')} delivered"
     )
+    if apart_kwh := summary["unscheduled_kwh"]:
+        scheduled = amount(max(0.0, summary["unmet_kwh"] - apart_kwh), "kWh")
+        detail += f"; scheduled vehicles lack {scheduled}, and the rest is in rows not scheduled"
     return Headline(
         "Unmet energy",
         amount(summary["unmet_kwh"], "kWh"),

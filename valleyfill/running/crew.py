@@ -3,28 +3,21 @@
 from collections.abc import Generator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
-import numpy as np
-
-from agents import answers
-from agents.catalog import Catalog
 from agents.fleet import Fleet
-from agents.population import Population
 from agents.process import Job
 from broker.checkpoint import Journal
 from broker.coordinator import Coordinator
 from broker.hub import Hub
 from broker.loop import new_token
 from protocol.errors import RunError
-from protocol.horizon import Horizon
-from protocol.messages import CLOSE, Signal, Welcome
 from valleyfill.engines.engine import Engine
 from valleyfill.engines.local import local_engine
 from valleyfill.logs import Logger
 from valleyfill.running.case import LocalCase
 from valleyfill.running.coordinating import Ending, coordinate
+from valleyfill.running.warming import warm_coordinator, warm_host
 
 _RESTARTS = 3  # of one process, without its being counted in between
 
@@ -39,7 +32,8 @@ def run_cases(
     first = cases[0]
     for case in cases:
         case.catalog.warm(case.fleet, case.grid.horizon)
-    _warm_host(first.plan.welcome(0))
+        warm_coordinator(case.plan)
+    warm_host()
     with ExitStack() as stack:
         engine = stack.enter_context(closing(_engine(first)))
         crew = _Crew(cases, engine, log, snapshots)
@@ -54,19 +48,8 @@ def _engine(case: LocalCase) -> Engine:
     if case.settings.engine == "ray":
         from valleyfill.engines.ray import RayEngine
 
-        return RayEngine(case.settings.ray_address, partial(_warm_host, case.plan.welcome(0)))
+        return RayEngine(case.settings.ray_address, warm_host)
     return local_engine(case.settings.start_method)
-
-
-def _warm_host(form: Welcome) -> None:
-    """Put one idle vehicle through every kernel of a host, so that they compile once, here."""
-    none, zero = np.zeros(1, np.int64), np.zeros(1)
-    idle = Fleet(["idle"], ("block",), none, none, none, zero, zero, notes=np.array(["-"], object))
-    population = Population(idle, Horizon(0, 1, 60), Catalog(), 0, False)
-    population.moved = 1
-    population.commit(None)
-    answers.finals(population, Signal(rule=CLOSE), form, [])
-    answers.joins(population, "")
 
 
 class _Crew:

@@ -26,6 +26,7 @@ from valleyfill.running.coordinating import Ending, coordinate
 from valleyfill.running.crew import numbered, share_of
 from valleyfill.running.runs import conduct, settings_of
 from valleyfill.running.storage import Storage
+from valleyfill.running.warming import warm_coordinator, warm_host
 from valleyfill.settings import AgentSettings, ServeSettings
 
 _GENERATED = ("paper", "residential")
@@ -46,6 +47,7 @@ def _listen(case: Case, log: Logger, storage: Storage | None) -> Ending:
     assert isinstance(settings, ServeSettings)
     address = _address(settings.bind, settings.keys or settings.insecure, "--keys")
     keys = None if settings.keys is None else server_keys(Path(settings.keys))
+    warm_coordinator(case.plan)
     with closing(Hub(address, keys, case.plan.evs)) as hub:
         log("notice", f"waiting for {case.plan.evs} vehicles at {hub.address.url()}")
         return coordinate(case, hub, log, None if storage is None else storage.journal)
@@ -113,11 +115,12 @@ def host(**flags: Any) -> int:
     log = Logger(settings)
     log("notice", f"connecting to {address.url()}")
     status = 0
-    if processes == 1:
-        with log.announcing_compilation():
+    with log.announcing_compilation():
+        warm_host()
+        if processes == 1:
             work(jobs[0], address)
-    else:
-        status = _in_processes(jobs, address, settings.start_method)
+        else:
+            status = _in_processes(jobs, address, settings.start_method)
     if status == 0:
         log("notice", "the run is finished")
     return status

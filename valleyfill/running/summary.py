@@ -37,6 +37,7 @@ def make_result(case: Case, ending: Ending, log: Logger) -> Result:
     warnings = _warnings(case, outcome, status, summary["limit"])
     for warning in warnings:
         log("warning", warning)
+    _explain_first_slot_peak(case, outcome, log)
     summary["warnings"] = case.warnings + warnings
     energies = (outcome.requested_kwh, outcome.delivered_kwh, outcome.unmet_kwh)
     return Result(
@@ -62,6 +63,7 @@ def make_result(case: Case, ending: Ending, log: Logger) -> Result:
 def _summary(case: Case, ending: Ending) -> dict[str, Any]:
     outcome, base_kw, horizon = ending.outcome, case.plan.base_kw, case.grid.horizon
     notes = outcome.notes
+    unscheduled = [i for i, note in notes.items() if note not in _DOUBTFUL]
 
     def cost(ev_kw: Floats) -> float | None:
         price = case.grid.price
@@ -87,7 +89,8 @@ def _summary(case: Case, ending: Ending) -> dict[str, Any]:
         "delivered_kwh": _total(outcome.delivered_kwh),
         "unmet_kwh": _total(outcome.unmet_kwh),
         "unmet_vehicles": int((outcome.unmet_kwh > 0).sum()),
-        "unscheduled": dict(Counter(note for note in notes.values() if note not in _DOUBTFUL)),
+        "unscheduled": dict(Counter(notes[i] for i in unscheduled)),
+        "unscheduled_kwh": _total(outcome.unmet_kwh[unscheduled]),
         "unconfirmed": [outcome.ids[i] for i in sorted(notes) if notes[i] in _DOUBTFUL],
         "cost": cost(outcome.ev_kw),
         "uncontrolled_cost": cost(outcome.uncontrolled_ev_kw),
@@ -151,6 +154,19 @@ def _warnings(
             f"at {worst['time']}"
         )
     return warnings
+
+
+def _explain_first_slot_peak(case: Case, outcome: Outcome, log: Logger) -> None:
+    """The paper's vehicles do arrive together. Others' arrivals were perhaps only cut off."""
+    load_kw = case.plan.base_kw + outcome.uncontrolled_ev_kw
+    fleet = getattr(case.settings, "fleet", None)
+    together = isinstance(fleet, str) and fleet == "paper"
+    if load_kw.argmax() == 0 and outcome.uncontrolled_ev_kw[0] > 0 and not together:
+        log(
+            "notice",
+            "the uncontrolled peak is in the first slot, where all who plugged in earlier start "
+            "together; an earlier --start may give a lower one",
+        )
 
 
 def _rounds(outcome: Outcome, traffic: list[Line]) -> dict[str, list[Any]]:

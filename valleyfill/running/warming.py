@@ -1,0 +1,43 @@
+"""Compiling or loading kernels once, before any fork and outside the timed rounds."""
+
+import numpy as np
+
+from agents import answers
+from agents.catalog import Catalog
+from agents.fleet import Fleet
+from agents.population import Population
+from broker.methods import Paper
+from broker.moves import Moves, add_taken
+from broker.objectives import Shape
+from broker.plan import Plan
+from protocol.horizon import Horizon
+from protocol.messages import CLOSE, Signal, Welcome
+from protocol.rows import list_runs, pack_rows, unpack_row
+
+
+def warm_host() -> None:
+    """Put one idle vehicle through the kernels that an agent process needs whatever its models."""
+    none, zero = np.zeros(1, np.int64), np.zeros(1)
+    idle = Fleet(["idle"], ("block",), none, none, none, zero, zero, notes=np.array(["-"], object))
+    horizon = Horizon(0, 1, 60)
+    population = Population(idle, horizon, Catalog(), 0, False)
+    population.moved = 1
+    population.commit(None)
+    form = Welcome(**vars(horizon), seed=0, method="")
+    answers.finals(population, Signal(rule=CLOSE), form, [])
+    _warm_rows()
+
+
+def warm_coordinator(plan: Plan) -> None:
+    _warm_rows()
+    if not isinstance(plan.method, Paper):
+        none = np.zeros(0, np.int64)
+        moves = Moves([], np.zeros(0, np.bool_), lambda: none, Shape(np.zeros(1)))
+        moves.walk()
+        add_taken(moves, none, np.zeros((1, 1), np.int64))
+
+
+def _warm_rows() -> None:
+    row = pack_rows(np.ones((1, 1), np.int64))
+    unpack_row(row, 1)
+    list_runs(row, 0, np.empty((4, 1), np.int64))
