@@ -1,0 +1,67 @@
+"""What the benchmarks share: timing a command, its memory, and printing a ratio with its target."""
+
+import contextlib
+import json
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import psutil
+
+LAUNCH = [sys.executable, Path(__file__).resolve().parents[1] / "launch.py"]
+
+
+def timed(*command) -> tuple[float, str]:
+    """Wall seconds and standard output."""
+    began = time.perf_counter()
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(done.stderr)
+    return time.perf_counter() - began, done.stdout
+
+
+def launched(*flags) -> tuple[float, dict]:
+    """Wall seconds of the whole command, and its summary."""
+    seconds, out = timed(*LAUNCH, *flags, "--json")
+    return seconds, json.loads(out)
+
+
+def medians(*commands, repeats: int = 7) -> list[float]:
+    """Of each command's wall seconds. They take turns, after one run that fills the caches."""
+    turns = [[timed(*command)[0] for command in commands] for _ in range(repeats + 1)]
+    return [statistics.median(seconds) for seconds in zip(*turns[1:], strict=True)]
+
+
+def pss_bytes(processes) -> int:
+    """Linux only."""
+    total = 0
+    for process in processes:
+        with contextlib.suppress(psutil.Error):
+            total += process.memory_full_info().pss
+    return total
+
+
+def peak_bytes(*command) -> int:
+    """The largest PSS over all processes, sampled. Sampling slows a run, so it is not timed."""
+    with tempfile.TemporaryFile() as log:
+        process = psutil.Popen(list(map(str, command)), stdout=log, stderr=log)
+        peak = 0
+        while process.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                peak = max(peak, pss_bytes([process, *process.children(recursive=True)]))
+            time.sleep(0.01)
+        if process.returncode:
+            log.seek(0)
+            sys.exit(log.read().decode())
+    return peak
+
+
+def judge(what: str, value: float, *, most: float | None = None, least: float | None = None):
+    """Print a figure beside its target."""
+    target, met = f"at least {least}", least is None or value >= least
+    if most is not None:
+        target, met = f"at most {most}", value <= most
+    print(f"{what:<66} {value:9.3g}  ({target}: {'met' if met else 'MISSED'})", flush=True)
