@@ -207,7 +207,7 @@ class RunSettings(HostSettings, CoordinatorSettings, InputSettings):
     engine: str = flag("local", "What starts the processes.", _PROCESSES, choices=("local", "ray"))
     ray_address: str | None = flag(
         None,
-        "The Ray cluster to use (RAY_ADDRESS, else a running or new local one).",
+        "The Ray cluster to use: HOST:PORT or auto (RAY_ADDRESS, else a new local one).",
         _PROCESSES,
         metavar="ADDRESS",
     )
