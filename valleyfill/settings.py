@@ -135,7 +135,7 @@ class WireSettings(Flags):
     )
     timeout: float | None = flag(
         None,
-        "Give up after this much silence from the agents (60; 600 for serve).",
+        "Give up after this much silence from the agents (60; 180 on Ray; 600 for serve).",
         _NETWORK,
         float,
         metavar="SECONDS",

@@ -17,6 +17,7 @@ from valleyfill.settings import CoordinatorSettings, RunSettings, ServeSettings
 
 _QUICKLY_BUILT_VEHICLES = 100_000
 _LOCAL_TIMEOUT_SECONDS = 60.0
+_RAY_TIMEOUT_SECONDS = 180.0  # Ray takes over a minute to give up on a silent node
 _REMOTE_TIMEOUT_SECONDS = 600.0  # time for somebody to start an agent again
 
 
@@ -55,7 +56,8 @@ def local_case(settings: RunSettings, log: Logger) -> LocalCase:
     if settings.ray_address is not None and settings.engine != "ray":
         raise InputError("--ray-address needs --engine ray")
     settings = replace(with_defaults(settings, grid, method), processes=processes)
-    timeout = max(_LOCAL_TIMEOUT_SECONDS, 2 * settings.agent_timeout)
+    least = _RAY_TIMEOUT_SECONDS if settings.engine == "ray" else _LOCAL_TIMEOUT_SECONDS
+    timeout = max(least, 2 * settings.agent_timeout)
     plan = make_plan(settings, grid, len(fleet), name, method, timeout)
     if name != CENTRAL:
         _reserve(settings, len(fleet), grid.horizon.slots, int((fleet.stop - fleet.first).sum()))
