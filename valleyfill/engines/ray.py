@@ -4,6 +4,7 @@ import contextlib
 import os
 import pickle
 import sys
+import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -28,6 +29,7 @@ from valleyfill.version import VERSION
 
 _READY_SECONDS = 600.0  # for a node to start a worker and compile every kernel
 _ENDING_SECONDS = 5.0
+_ROLL_CALL_SECONDS = 2.0
 
 Node = dict[str, Any]  # as `ray.nodes` describes it
 
@@ -44,6 +46,7 @@ class RayEngine(Engine):
         self._client_keys: list[ClientKeys] = []
         self._nodes: dict[int, Node] = {}  # by process
         self._tasks: dict[Any, int] = {}  # the process, by Ray's reference to its result
+        self._roll_call_at = 0.0
 
     def prepare(self, jobs: Sequence[Sequence[Job]]) -> None:
         self._jobs = jobs
@@ -71,7 +74,7 @@ class RayEngine(Engine):
         if not self._tasks:
             return []
         ended, _ = self._ray.wait(list(self._tasks), num_returns=len(self._tasks), timeout=0)
-        return [self._exit(self._tasks.pop(task), task) for task in ended]
+        return [self._exit(self._tasks.pop(task), task) for task in ended] + self._stranded()
 
     def restart(self, process: int, jobs: Sequence[Job]) -> None:
         del self._nodes[process]
@@ -85,6 +88,24 @@ class RayEngine(Engine):
                 self._ray.cancel(task, force=True)
             if tasks:
                 self._ray.wait(tasks, num_returns=len(tasks), timeout=_ENDING_SECONDS)
+
+    def _stranded(self) -> list[Exit]:
+        """Tasks on a node that was cut off do not fail when Ray gives the node up."""
+        if time.monotonic() < self._roll_call_at:
+            return []
+        self._roll_call_at = time.monotonic() + _ROLL_CALL_SECONDS
+        alive = {node["NodeID"] for node in self._ray.nodes() if node["Alive"]}
+        lost = []
+        for task, process in list(self._tasks.items()):
+            if self._nodes[process]["NodeID"] not in alive:
+                del self._tasks[task]
+                self._ray.cancel(task, force=True)
+                lost.append(self._lost(process))
+        return lost
+
+    def _lost(self, process: int) -> Exit:
+        address = self._nodes[process]["NodeManagerAddress"]
+        return Exit(process, None, f"was lost with the Ray node {address}")
 
     def _place(self, processes: Sequence[int]) -> None:
         """Choose nodes in proportion to their CPUs, which Ray's own spreading does not."""
@@ -134,7 +155,7 @@ class RayEngine(Engine):
         try:
             lack = self._ray.get(task)
         except self._ray.exceptions.NodeDiedError:
-            return Exit(process, None, f"was lost {where}, which has died")
+            return self._lost(process)
         except self._ray.exceptions.WorkerCrashedError:
             return Exit(process, None, f"died {where}")
         except self._ray.exceptions.RayError as error:
