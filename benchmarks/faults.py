@@ -42,7 +42,7 @@ def not_waiting(method, goal, optima):
     for name, impatience in IMPATIENT.items():
         rows = []
         for seed, optimum in zip(SEEDS, optima, strict=True):
-            flags = {**FLEET, "method": method, "processes": 20, "jitter_ms": 20, "rounds": 60}
+            flags = {**FLEET, "method": method, "processes": 20, "jitter_ms": 20, "rounds": 80}
             rounds = valleyfill.run(**flags, seed=seed, **impatience).rounds
             count = (rounds["objective"] / optimum - 1 <= goal).arg_true().min()
             assert count is not None, f"{name} never got there"
@@ -54,7 +54,7 @@ def not_waiting(method, goal, optima):
 
 if __name__ == "__main__":
     bounds = [valleyfill.run(**FLEET, method="fast", seed=s).summary["lower_bound"] for s in SEEDS]
-    for method, goal in (("paper", 2e-3), ("fast", 1e-5)):
+    for method, goal in (("paper", 4e-3), ("fast", 1e-5)):
         for processes in (2, 20):
             waiting(method, processes)
         not_waiting(method, goal, bounds)

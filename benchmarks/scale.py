@@ -67,7 +67,8 @@ def slots():
 
 
 def cores():
-    one, two = (launched(*MIXED, "--evs", MILLION, "--processes", count)[0] for count in (1, 2))
+    commands = [(*LAUNCH, *MIXED, "--evs", MILLION, "--processes", count) for count in (1, 2)]
+    one, two = medians(*commands, repeats=3)
     print(f"paper, 1,000,000 vehicles: {one:.1f} s in one process, {two:.1f} s in two")
     judge("  speed-up", one / two, least=1.7)
 

@@ -1,6 +1,8 @@
 """The end of a run: the profiles that the agents say they hold, checked against the ledger."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -10,8 +12,8 @@ from broker.ledger import Ledger
 from broker.members import Member
 from broker.method import Round
 from protocol.messages import Final
-from protocol.rows import list_runs, sum_rows
-from protocol.units import MILLIWATTS_PER_KW, Floats, Ints, to_kw
+from protocol.rows import list_runs, sum_rows, total_rows
+from protocol.units import Floats, Ints, to_kw
 from protocol.vectors import unpack_floats
 
 UNCONFIRMED = "unconfirmed"  # its process gave no final profile
@@ -28,7 +30,7 @@ class Outcome:
     delivered_kwh: Floats
     unmet_kwh: Floats
     notes: dict[int, str]  # by vehicle: why it was not scheduled, or cannot be vouched for
-    stretches: Ints  # four rows: vehicle, first slot, slot after the last, milliwatts
+    stretches: Callable[[], Ints]  # four rows: vehicle, first slot, end slot, milliwatts
     ev_kw: Floats
     uncontrolled_ev_kw: Floats
     objective: float
@@ -46,12 +48,11 @@ def conclude(ledger: Ledger, closing: Exchange, stop_reason: str) -> Outcome:
     members, count = ledger.assembly.members, len(ledger.assembly.ids)
     terms = closing.bound(len(members))
     ledger.raise_bound(bound_from(ledger.plan, ledger.state, closing.signal, terms))
-    stretches = np.empty((4, sum(answer.runs for answer in closing.answers.values())), np.int64)
-    unmet_kwh = np.zeros(count)
+    batches: list[tuple[bytes, int]] = []
+    sums, unmet_kwh = np.zeros(count, np.int64), np.zeros(count)
     held, uncontrolled = np.zeros_like(ledger.held), np.zeros_like(ledger.held[:1])
     agents_seconds = np.zeros((len(ledger.history), 2))
     notes: dict[int, str] = {}
-    filled = 0
     for member in members:
         first = member.first_vehicle
         own = range(first, first + len(member.ids))
@@ -64,7 +65,8 @@ def conclude(ledger: Ledger, closing: Exchange, stop_reason: str) -> Outcome:
             continue
         for final in closing.answers[member].parts:
             assert isinstance(final, Final)
-            filled = list_runs(final.rows, first, stretches, filled)
+            batches.append((final.rows, first))
+            total_rows(final.rows, sums[first:])
             sum_rows(final.rows, held, member.index)
             unmet = unpack_floats(final.unmet_kwh)
             unmet_kwh[first + final.first :][: len(unmet)] = unmet
@@ -75,9 +77,7 @@ def conclude(ledger: Ledger, closing: Exchange, stop_reason: str) -> Outcome:
     ev = held.sum(axis=0)
     objective = ledger.plan.total_cost(ledger.load_kw(ev))
     lower_bound, gap = certified(objective, ledger.lower_bound)
-    vehicle, start, stop, milliwatts = stretches
-    sums = np.bincount(vehicle, (stop - start) * milliwatts, count)  # whole numbers, so exact
-    delivered_kwh = sums / MILLIWATTS_PER_KW * ledger.plan.horizon.slot_hours
+    delivered_kwh = to_kw(sums) * ledger.plan.horizon.slot_hours
     seconds = np.array([list(vars(timing).values()) for timing in ledger.timings]).reshape(-1, 3)
     seconds[:, 1:] += agents_seconds
     return Outcome(
@@ -87,7 +87,7 @@ def conclude(ledger: Ledger, closing: Exchange, stop_reason: str) -> Outcome:
         delivered_kwh=np.where(np.isnan(unmet_kwh), np.nan, delivered_kwh),
         unmet_kwh=unmet_kwh,
         notes=notes,
-        stretches=stretches,
+        stretches=partial(list_runs, batches, sum(each.runs for each in closing.answers.values())),
         ev_kw=to_kw(ev),
         uncontrolled_ev_kw=to_kw(uncontrolled[0]),
         objective=objective,

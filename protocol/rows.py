@@ -212,6 +212,31 @@ def _list(data: Octets, first_vehicle: int, out: Ints, filled: int) -> int:
     return filled
 
 
-def list_runs(data: bytes, first_vehicle: int, out: Ints, filled: int = 0) -> int:
-    """Write each nonzero run as a column (vehicle, start, stop, value); return the next column."""
-    return _list(np.frombuffer(data, np.uint8), first_vehicle, out, filled)
+def list_runs(batches: list[tuple[bytes, int]], runs: int) -> Ints:
+    """A column (vehicle, start, stop, value) for each of so many nonzero runs.
+
+    A batch is compact rows and the number that their vehicle 0 gets.
+    """
+    out = np.empty((4, runs), np.int64)
+    filled = 0
+    for data, first_vehicle in batches:
+        filled = _list(np.frombuffer(data, np.uint8), first_vehicle, out, filled)
+    return out
+
+
+@kernel
+def _total(data: Octets, totals: Ints) -> None:
+    position = 0
+    vehicle = -1
+    while position < len(data):
+        skipped, position = read_number(data, position)
+        vehicle += skipped + 1
+        length = 1
+        while length > 0:
+            length, value, position = read_run(data, position)
+            totals[vehicle] += length * value
+
+
+def total_rows(data: bytes, totals: Ints) -> None:
+    """Add the sum of vehicle i's row to `totals[i]`."""
+    _total(np.frombuffer(data, np.uint8), totals)

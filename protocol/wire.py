@@ -35,6 +35,12 @@ def _check_for(annotation: Any) -> Check:
     if origin is list and arguments[0] in (str, bytes):
         kinds = set(arguments)
         return lambda value: type(value) is list and set(map(type, value)) <= kinds
+    if origin is list and arguments[0] is int:  # a million at a time, so without a Python loop
+        return lambda value: (
+            type(value) is list
+            and set(map(type, value)) <= {int}
+            and max(value, default=0) in _INTEGERS  # msgpack has none below the range
+        )
     if origin is list:
         item = _check_for(arguments[0])
         return lambda value: type(value) is list and all(map(item, value))

@@ -4,8 +4,6 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from protocol.errors import MessageError
 from protocol.messages import Join, Message, Signal, Welcome
 from protocol.record import read_record
@@ -54,8 +52,7 @@ def _readable(name: str, value: Any, message: Message, slots: int, full: bool) -
     if not isinstance(value, bytes):
         return repr(value)
     if name in ("rows", "uncontrolled"):
-        runs = np.empty((4, check_rows(value, slots, 2**31, MAX_SUM_MILLIWATTS)[1]), np.int64)
-        list_runs(value, 0, runs)
+        runs = list_runs([(value, 0)], check_rows(value, slots, 2**31, MAX_SUM_MILLIWATTS)[1])
         return _listed(
             [
                 f"#{row} slots {start}-{stop - 1}: {milliwatts / MILLIWATTS_PER_KW:+} kW"

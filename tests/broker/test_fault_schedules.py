@@ -16,7 +16,7 @@ PROCESSES = {"crash": 0.02, "twin": 0.02}
 
 def reported_kw(outcome):
     profiles = np.zeros((len(FLEET), HORIZON.slots))
-    for vehicle, start, stop, milliwatts in outcome.stretches.T:
+    for vehicle, start, stop, milliwatts in outcome.stretches().T:
         profiles[vehicle, start:stop] = milliwatts / 1e6
     return profiles
 
@@ -61,7 +61,7 @@ def clean_run(method, seed):
 
 def assert_as_the_clean_run(outcome, method, seed):
     clean = clean_run(method, seed % 3)
-    assert np.array_equal(outcome.stretches, clean.stretches)
+    assert np.array_equal(outcome.stretches(), clean.stretches())
     assert (outcome.history, outcome.lower_bound) == (clean.history, clean.lower_bound)
 
 

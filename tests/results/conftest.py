@@ -87,7 +87,7 @@ def build(kw=KW, *, ids=None, status=None, horizon=None, rounds=3, summary=(), *
         "target_kw": None,
         "price": None,
         "vehicles": Vehicles(ids, ["block"] * evs, delivered + unmet, delivered, unmet, status),
-        "schedule": Stretches(*np.array(rows, dtype=np.int64).reshape(-1, 4).T),
+        "schedule": Stretches(np.array(rows, dtype=np.int64).reshape(-1, 4).T),
         "rounds": {
             "round": numbers,
             "objective": [objective * (1 + (rounds - k) / (7 * k * rounds)) for k in numbers],

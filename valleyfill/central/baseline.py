@@ -1,5 +1,6 @@
 """The method `central`: solve the relaxation, certify it, and round it."""
 
+from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from broker.bounds import certified
 from broker.outcome import Outcome
 from protocol.errors import InputError
-from protocol.rows import list_runs, sum_rows
+from protocol.rows import MAX_SUM_MILLIWATTS, check_rows, list_runs, sum_rows, total_rows
 from protocol.units import to_kw
 from valleyfill.central.problem import Problem, opaque_models
 from valleyfill.central.rounding import round_profiles
@@ -47,12 +48,11 @@ def _outcome(problem: Problem, bound: float) -> Outcome:
     population, horizon = problem.population, problem.plan.horizon
     fleet = population.fleet
     rows = population.rows(0, len(fleet), changes=False)
-    stretches = np.empty((4, np.count_nonzero(population.store.held)), np.int64)
-    stretches = stretches[:, : list_runs(rows, 0, stretches)].copy()
+    runs = check_rows(rows, horizon.slots, len(fleet), MAX_SUM_MILLIWATTS)[1]
     ev = np.zeros((1, horizon.slots), np.int64)
     sum_rows(rows, ev, 0)
-    vehicle, start, stop, milliwatts = stretches
-    sums = np.bincount(vehicle, (stop - start) * milliwatts, len(fleet)).astype(np.int64)
+    sums = np.zeros(len(fleet), np.int64)
+    total_rows(rows, sums)
     ev_kw, uncontrolled_kw = to_kw(ev[0]), to_kw(population.uncontrolled[0])
     objective = problem.cost(ev_kw)
     lower_bound, gap = certified(objective, bound)
@@ -64,7 +64,7 @@ def _outcome(problem: Problem, bound: float) -> Outcome:
         delivered_kwh=to_kw(sums) * horizon.slot_hours,
         unmet_kwh=population.unmet_kwh(),
         notes={row: note for row, note in enumerate(notes) if note},
-        stretches=stretches,
+        stretches=partial(list_runs, [(rows, 0)], runs),
         ev_kw=ev_kw,
         uncontrolled_ev_kw=uncontrolled_kw,
         objective=objective,

@@ -1,5 +1,6 @@
 """Everything that a finished run knows, before it is shown or stored."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,14 +8,38 @@ from protocol.horizon import Horizon
 from protocol.units import Floats, Ints
 
 
-@dataclass(frozen=True)
 class Stretches:
-    """Stretches of constant nonzero power, in fleet order and then in time order."""
+    """Stretches of constant nonzero power, in fleet order and then in time order.
 
-    vehicle: Ints  # index into the fleet
-    start: Ints  # slots: range(start, stop)
-    stop: Ints
-    milliwatts: Ints
+    Given a function, it gets the four columns only when they are needed: for a million flexible
+    vehicles they take half a gigabyte.
+    """
+
+    def __init__(self, columns: Callable[[], Ints] | Sequence[Ints]) -> None:
+        self._columns: Callable[[], Ints] | Sequence[Ints] | Ints = columns
+
+    def unpack(self) -> Sequence[Ints] | Ints:
+        if callable(self._columns):
+            self._columns = self._columns()
+        return self._columns
+
+    @property
+    def vehicle(self) -> Ints:
+        """Index into the fleet."""
+        return self.unpack()[0]
+
+    @property
+    def start(self) -> Ints:
+        return self.unpack()[1]
+
+    @property
+    def stop(self) -> Ints:
+        """The slot after the last."""
+        return self.unpack()[2]
+
+    @property
+    def milliwatts(self) -> Ints:
+        return self.unpack()[3]
 
 
 @dataclass(frozen=True)

@@ -163,7 +163,7 @@ def _stretches(table: pl.DataFrame) -> Stretches:
     step = np.diff(vehicle)
     if (start >= stop).any() or ((step < 0) | ((step == 0) & (start[1:] < stop[:-1]))).any():
         raise ValueError("the rows of schedule.csv overlap or are out of order")
-    return Stretches(vehicle, start, stop, to_milliwatts(_numbers(table["kw"])))
+    return Stretches((vehicle, start, stop, to_milliwatts(_numbers(table["kw"]))))
 
 
 def _check_energy(schedule: Stretches, vehicles: Vehicles, horizon: Horizon) -> None:

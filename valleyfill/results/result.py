@@ -88,6 +88,7 @@ class Result:
 
         from valleyfill.results.writing import write_run
 
+        self._data.schedule.unpack()  # once, before two threads need it
         with (
             staged(folder, overwrite=overwrite, names=RUN_FILES) as stage,
             ThreadPoolExecutor(1) as pool,

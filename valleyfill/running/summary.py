@@ -50,7 +50,7 @@ def make_result(case: Case, ending: Ending, log: Logger) -> Result:
             target_kw=grid.target_kw,
             price=grid.price,
             vehicles=Vehicles(outcome.ids, outcome.models, *energies, status),
-            schedule=Stretches(*outcome.stretches),
+            schedule=Stretches(outcome.stretches),
             rounds=_rounds(outcome, ending.traffic),
             traffic={
                 name: [line[i] for line in ending.traffic] for i, name in enumerate(Line._fields)

@@ -12,7 +12,7 @@ from broker.objectives import Shape
 from broker.plan import Plan
 from protocol.horizon import Horizon
 from protocol.messages import CLOSE, Signal, Welcome
-from protocol.rows import list_runs, pack_rows, unpack_row
+from protocol.rows import list_runs, pack_rows, total_rows, unpack_row
 
 
 def warm_host() -> None:
@@ -30,6 +30,8 @@ def warm_host() -> None:
 
 def warm_coordinator(plan: Plan) -> None:
     _warm_rows()
+    total_rows(b"", np.zeros(1, np.int64))
+    list_runs([(b"", 0)], 0)
     if not isinstance(plan.method, Paper):
         none = np.zeros(0, np.int64)
         moves = Moves([], np.zeros(0, np.bool_), lambda: none, Shape(np.zeros(1)))
@@ -40,4 +42,3 @@ def warm_coordinator(plan: Plan) -> None:
 def _warm_rows() -> None:
     row = pack_rows(np.ones((1, 1), np.int64))
     unpack_row(row, 1)
-    list_runs(row, 0, np.empty((4, 1), np.int64))
