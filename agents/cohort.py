@@ -17,7 +17,7 @@ CHEAPEST = 5  # a minimiser of ⟨signal, y⟩ over all allowed profiles; the ea
 
 
 class Query(NamedTuple):
-    """One round's question. The arrays have one entry for each slot of the horizon."""
+    """One round's question. The arrays are contiguous, with an entry for each slot."""
 
     rule: int
     round: int

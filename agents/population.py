@@ -1,5 +1,7 @@
 """All the vehicles of one process: they answer a signal, and later commit what was counted."""
 
+import sys
+
 import numpy as np
 
 from agents import store as kernels
@@ -14,6 +16,7 @@ from protocol.units import Floats, Ints, to_kw
 from protocol.vectors import read_signal, unpack_floats
 
 _NOBODY = -2
+_LITTLE_ENDIAN = sys.byteorder == "little"
 # Less than this is the rounding of a request to whole milliwatts, not energy that is missing.
 _UNMET_KWH = 1e-5
 
@@ -54,6 +57,8 @@ class Population:
         self._whole = np.full(count, WHOLE, np.int64)
         self._scratch = np.zeros(slots, np.int64)
         self._flat = np.zeros(slots)
+        self._signal = np.zeros(slots)
+        self._signal_bytes = self._signal.data.cast("B")
         self._in_time = np.arange(slots, dtype=np.int64)
         # What the last answer came to:
         self.change = np.zeros((1, slots), np.int64)
@@ -123,6 +128,9 @@ class Population:
     def _vectors(self, signal: Signal) -> tuple[Floats, Floats]:
         slots = self.horizon.slots
         knee = unpack_floats(signal.knee, slots) if signal.knee else self._flat
+        if signal.bits == 64 and len(signal.g) == len(self._signal_bytes) and _LITTLE_ENDIAN:
+            self._signal_bytes[:] = signal.g  # spares a process with one vehicle two numpy calls
+            return self._signal, knee
         return read_signal(signal, slots), knee
 
     def _offer(self, query: Query, share: float, only: int) -> None:

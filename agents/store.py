@@ -7,7 +7,7 @@ import numpy as np
 from agents.cohort import BEST, PROPOSE, Query, Store
 from agents.draws import stream, uniform
 from protocol.cost import NOISE, rise, slope
-from protocol.jit import inner, kernel
+from protocol.jit import hot_kernel, inner, kernel
 from protocol.messages import BOUND_STEPS, ESCAPE_CERTAIN, ESCAPE_STEPS, WHOLE
 from protocol.rows import put_row, take_fraction
 from protocol.units import MILLIWATTS_PER_KW, Flags, Floats, Ints, Keys, Octets
@@ -33,7 +33,7 @@ def keys_of(ids: list[str]) -> Keys:
     return keys
 
 
-@kernel
+@hot_kernel
 def ask(store: Store, seed: int, round: int, share: float, only: int) -> None:
     """Clear the last answers and choose who gives the next. `only` is a vehicle, or −1 for all."""
     for i in range(len(store.key)):
@@ -73,7 +73,7 @@ def _improves(
     return total < -noise * size
 
 
-@kernel
+@hot_kernel
 def review(
     store: Store, query: Query, convex: Flags, started: bool, total: Ints, escape: Ints
 ) -> tuple[int, int]:

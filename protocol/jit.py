@@ -50,6 +50,27 @@ def kernel(function: F) -> F:
     return cast(F, compiled)
 
 
+def hot_kernel(function: F) -> F:
+    """A kernel of every round, whose arguments' types are looked up in its first call only.
+
+    For a process with one vehicle that look-up is a third of a round. In return, every call must
+    pass the same types as the first, and only contiguous arrays.
+    """
+    compiled: Any = kernel(function)
+    entry = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal entry
+        if entry is not None:
+            return entry(*arguments)
+        result = compiled(*arguments)
+        if not numba.config.DISABLE_JIT:
+            entry = compiled.get_overload(compiled.signatures[0])
+        return result
+
+    return cast(F, call)
+
+
 @cache
 def _cache_root() -> Path:
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):

@@ -1,6 +1,7 @@
 """Messages as msgpack: `[version, kind, sender, round, fields]`."""
 
 import math
+import threading
 from collections.abc import Callable
 from dataclasses import MISSING, fields
 from types import NoneType, UnionType
@@ -16,6 +17,14 @@ MAX_ITEMS = 2**22  # of one array or map
 _INTEGERS = range(-(2**63), 2**63)
 
 Check = Callable[[Any], bool]
+
+
+class _PerThread(threading.local):
+    def __init__(self) -> None:
+        self.pack = msgpack.Packer(buf_size=1024).pack
+
+
+_THREAD = _PerThread()
 
 
 class VersionError(MessageError):
@@ -83,8 +92,7 @@ def body(message: Message) -> dict[str, Any]:
 
 def encode(sender: int, message: Message) -> bytes:
     envelope = (VERSION, NAMES[type(message)], sender, message.round, body(message))
-    # Packer's default buffer is large enough for the allocator to map and unmap it on every call.
-    packed: bytes = msgpack.Packer(buf_size=1024).pack(envelope)
+    packed: bytes = _THREAD.pack(envelope)
     return packed
 
 

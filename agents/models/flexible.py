@@ -4,7 +4,7 @@ from agents.cohort import CHEAPEST, Query, Store
 from agents.models.charger import Charger
 from agents.models.fill import Valley, fill_in_order, pour
 from agents.models.turn import OPENING, Scratch, end_turn, run_unbroken, take_turn
-from protocol.jit import kernel
+from protocol.jit import hot_kernel
 from protocol.units import Ints
 
 
@@ -17,7 +17,7 @@ class Flexible(Charger):
         _answer(store, query, self.rows, self.max_mw, self.energy_mw_slots, self._scratch)
 
 
-@kernel
+@hot_kernel
 def _answer(
     store: Store, query: Query, rows: Ints, max_mw: Ints, energy_mw_slots: Ints, scratch: Scratch
 ) -> None:

@@ -20,7 +20,7 @@ from agents.models.turn import (
 )
 from protocol.cost import rise
 from protocol.horizon import Horizon
-from protocol.jit import inner, kernel
+from protocol.jit import hot_kernel, inner
 from protocol.units import Floats, Ints
 
 
@@ -62,7 +62,7 @@ class Pattern(NamedTuple):
     starts: int  # how many places it fits in the window
 
 
-@kernel
+@hot_kernel
 def _answer(
     store: Store,
     query: Query,
