@@ -7,7 +7,7 @@ import signal
 import sys
 import threading
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NoReturn
 
 from agents.process import Job, work
@@ -31,12 +31,14 @@ def detach(parent: int) -> None:
     sys.stdout = sys.stderr = open(2, "w", 1, "utf-8", "replace", closefd=False)  # noqa: SIM115
 
 
-def work_and_exit(jobs: Sequence[Job], address: Address) -> NoReturn:
+def work_and_exit(
+    jobs: Sequence[Job], address: Address, await_port: Callable[[], int] | None = None
+) -> NoReturn:
     """Do one run after another. Status 1 or 2 means an error that has been reported."""
     status = 3
     try:
         for job in jobs:
-            work(job, address)
+            work(job, address, await_port)
         status = 0
     except (InputError, RunError) as error:
         status = 2 if isinstance(error, InputError) else 1

@@ -53,8 +53,11 @@ class Link:
         if wait_seconds is not None:
             self._monitor = self._subscriber.get_monitor_socket(_EVENTS)
             self._give_up = time.monotonic() + wait_seconds
-        self._pusher.connect(address.url(1))
-        self._subscriber.connect(address.url())
+
+    def connect(self, port: int) -> None:
+        self._address = self._address._replace(port=port)
+        self._pusher.connect(self._address.url(1))
+        self._subscriber.connect(self._address.url())
 
     def send(self, messages: Iterable[Message]) -> None:
         with self._sending:

@@ -35,6 +35,7 @@ class Job:
     agent_timeout_seconds: float
     keys: ClientKeys | None = None
     snapshot: Path | None = None
+    foreseen: Welcome | None = None  # what the coordinator will say, if the launcher knows
     wait_seconds: float | None = None  # set if no parent ends this process with the coordinator
 
 
@@ -44,9 +45,15 @@ def horizon_of(welcome: Welcome) -> Horizon:
     )
 
 
-def work(job: Job, address: Address) -> None:
-    """Take part in a run. Raises `RunError`, or `InputError` for a fleet that does not fit it."""
-    _Worker(job, address).run()
+def work(job: Job, address: Address, await_port: Callable[[], int] | None = None) -> None:
+    """Take part in a run. Raises `RunError`, or `InputError` for a fleet that does not fit it.
+
+    With `await_port` the process gets ready first, while its launcher is still starting others.
+    """
+    worker = _Worker(job, address)
+    if await_port is not None:
+        worker.get_ready()
+    worker.run(address.port if await_port is None else await_port())
 
 
 class _Worker:
@@ -57,9 +64,17 @@ class _Worker:
         self._host = Host(job.name, self._populate, snapshots)
         self._stop_watching: Callable[[], None] = lambda: None
         self._spoke = time.monotonic()
+        self._ready: Population | None = None
 
-    def run(self) -> None:
+    def get_ready(self) -> None:
+        """Only what needs no watching, since there is nobody to tell yet."""
+        fleet, welcome = self._job.fleet, self._job.foreseen
+        if isinstance(fleet, Fleet) and welcome and not self._needs_watching(fleet, welcome):
+            self._ready = self._populate(welcome)
+
+    def run(self, port: int) -> None:
         try:
+            self._link.connect(port)
             self._converse()
         except CoordinatorGoneError:
             if not self._host.closed:
@@ -92,13 +107,18 @@ class _Worker:
             wait = answered - began < _LONG_WORK_SECONDS
 
     def _populate(self, welcome: Welcome) -> Population:
+        if self._ready is not None:
+            return self._ready
         job, horizon = self._job, horizon_of(welcome)
         fleet = job.fleet if isinstance(job.fleet, Fleet) else job.fleet(horizon, welcome.seed)
         job.catalog.refuse_unless_answers(fleet, welcome.rules, welcome.method)
-        custom = any(map(job.catalog.is_custom, fleet.model_names))
-        if custom or len(fleet) * horizon.slots > _WATCHED_VALUES:
+        if self._needs_watching(fleet, welcome):
             self._stop_watching = watch(job.agent_timeout_seconds, self._busy, self._hung).set
         return Population(fleet, horizon, job.catalog, welcome.seed, welcome.unit_weights)
+
+    def _needs_watching(self, fleet: Fleet, welcome: Welcome) -> bool:
+        custom = any(map(self._job.catalog.is_custom, fleet.model_names))
+        return custom or len(fleet) * welcome.slots > _WATCHED_VALUES
 
     def _busy(self) -> None:
         if time.monotonic() - self._spoke > _BUSY_SECONDS:

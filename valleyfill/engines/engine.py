@@ -17,7 +17,7 @@ class Exit(NamedTuple):
 class Engine(ABC):
     """Each process is given a list of jobs, one for each of the runs that reuse it."""
 
-    address: Address = LOOPBACK  # where the coordinator is to listen; valid after `prepare`
+    address: Address = LOOPBACK  # where the coordinator listens; until `start`, without its port
     keys: ServerKeys | None = None
 
     @abstractmethod

@@ -11,6 +11,7 @@ import subprocess
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from functools import cache, partial
 
 from agents.child import detach, work_and_exit
 from agents.process import Job
@@ -54,27 +55,25 @@ class ForkEngine(Engine):
     def __init__(self) -> None:
         self._processes: dict[int, int] = {}  # by process id
         self._gate: int | None = None
-        self._board = mmap.mmap(-1, 1024)  # shared with the children, for the address
+        self._board = mmap.mmap(-1, 2)  # shared with the children, for the port
 
     def prepare(self, jobs: Sequence[Sequence[Job]]) -> None:
         waiting, self._gate = gate = os.pipe()
 
-        def await_address() -> Address:
-            os.close(gate[1])
+        @cache
+        def await_port() -> int:
             os.read(waiting, 1)
-            if not self._board[0]:
-                os._exit(1)
-            return Address.parse(self._board[:].rstrip(b"\0").decode())
+            return int.from_bytes(self._board[:], "big") or os._exit(1)
 
         try:
             for process, own in enumerate(jobs):
-                self._fork(process, own, await_address)
+                self._fork(process, own, partial(os.close, gate[1]), await_port)
         finally:
             os.close(waiting)
 
     def start(self, address: Address) -> None:
         self.address = address
-        self._board.write(address.url().encode())
+        self._board[:] = address.port.to_bytes(2, "big")
         if self._gate is not None:
             # Bytes as well as the end of the file: another run's children may hold the pipe open.
             with contextlib.suppress(BrokenPipeError):
@@ -97,13 +96,12 @@ class ForkEngine(Engine):
         return ended
 
     def restart(self, process: int, jobs: Sequence[Job]) -> None:
-        def drop_sockets() -> Address:
+        def drop_sockets() -> None:
             nothing = os.open(os.devnull, os.O_RDWR)
             for descriptor in map(int, os.listdir("/dev/fd")):
                 with contextlib.suppress(OSError):
                     if descriptor > 2 and stat.S_ISSOCK(os.fstat(descriptor).st_mode):
                         os.dup2(nothing, descriptor)
-            return self.address
 
         self._fork(process, jobs, drop_sockets)
 
@@ -116,7 +114,13 @@ class ForkEngine(Engine):
             with contextlib.suppress(ChildProcessError):
                 os.waitpid(self._processes.popitem()[0], 0)
 
-    def _fork(self, process: int, jobs: Sequence[Job], get_address: Callable[[], Address]) -> None:
+    def _fork(
+        self,
+        process: int,
+        jobs: Sequence[Job],
+        let_go: Callable[[], None],
+        await_port: Callable[[], int] | None = None,
+    ) -> None:
         parent = os.getpid()
         # Until the child is on the books and has its own handlers, an interrupt has to wait.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
@@ -129,7 +133,8 @@ class ForkEngine(Engine):
                     gc.freeze()  # a collection would write to, and so copy, the shared pages
                     detach(parent)
                     signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-                    work_and_exit(jobs, get_address())
+                    let_go()
+                    work_and_exit(jobs, self.address, await_port)
                 finally:
                     os._exit(3)
             self._processes[pid] = process

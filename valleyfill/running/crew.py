@@ -108,6 +108,7 @@ class _Crew:
             fleet=share_of(case.fleet, process, case.processes),
             catalog=case.catalog,
             agent_timeout_seconds=case.settings.agent_timeout,
+            foreseen=case.plan.welcome(0),
             snapshot=snapshots and snapshots.resolve() / f"agents-{name}.npz",
         )
 

@@ -128,6 +128,7 @@ def host(**flags: Any) -> int:
 
 def _in_processes(jobs: list[Job], address: Address, start_method: str | None) -> int:
     with closing(local_engine(start_method)) as engine:
+        engine.address = address
         engine.prepare([[job] for job in jobs])
         engine.start(address)
         running = len(jobs)
