@@ -6,17 +6,15 @@
 The fleet is `residential`, all `block`. `fast` is timed from the start of its interpreter to its
 exit, and gives a schedule. The solver is timed from the vehicles' arrays to its solution, at its
 default tolerance, without imports, certification or rounding. Both are timed by the clock, as the
-best of --repeats, so use an idle machine. Exits with 1 if on a fleet of 20,000 or more `fast` is
-not 20 times as fast, or not within 1e-6 of the solver's bound.
+best of --repeats, so use an idle machine.
 """
 
 import argparse
-import json
-import subprocess
-import sys
 import time
 from pathlib import Path
 from typing import NamedTuple
+
+from measuring import judge, launched
 
 from valleyfill.central.problem import Problem
 from valleyfill.central.relaxation import relax
@@ -26,7 +24,6 @@ from valleyfill.running.case import local_case
 from valleyfill.settings import RunSettings
 from valleyfill.studies.axes import in_plain_numbers
 
-LAUNCH = Path(__file__).resolve().parents[1] / "launch.py"
 CLARABEL_TOLERANCE = 1e-8
 TARGET_EVS, LEAST_RATIO, MOST_GAP = 20_000, 20, 1e-6
 
@@ -54,8 +51,7 @@ def timed(work, repeats):
 
 
 def run_fast(evs):
-    flags = f"--fleet residential --evs {evs} --method fast --json --quiet".split()
-    return json.loads(subprocess.check_output([sys.executable, LAUNCH, *flags]))
+    return launched("--fleet", "residential", "--evs", evs, "--method", "fast")[1]
 
 
 def measure(evs, repeats):
@@ -103,9 +99,10 @@ def main():
         )
     if arguments.plot:
         draw(rows, arguments.plot)
-    judged = [row for row in rows if row.evs >= TARGET_EVS]
-    return int(any(row.ratio < LEAST_RATIO or row.gap > MOST_GAP for row in judged))
+    for row in (row for row in rows if row.evs >= TARGET_EVS):
+        judge(f"{row.evs:,} vehicles: the solver's time over fast's", row.ratio, least=LEAST_RATIO)
+        judge("  fast's gap to the solver's bound", row.gap, most=MOST_GAP)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

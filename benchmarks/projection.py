@@ -12,6 +12,7 @@ import time
 
 import cvxpy as cp
 import numpy as np
+from measuring import judge
 
 from agents.catalog import Catalog
 from agents.cohort import PROJECT, Query
@@ -83,8 +84,8 @@ def main(evs):
             f"{name:6} {kernel:8.2f} {whole:8.0f} {whole / kernel:6.0f} "
             f"{solver:15.0f} {solver / kernel:6.0f}"
         )
-    return 0 if whole >= LEAST_RATIO * kernel else 1
+    judge("cvxpy over the kernel, mean of all rounds", whole / kernel, least=LEAST_RATIO)
 
 
 if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1]) if len(sys.argv) > 1 else 5000))
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 5000)

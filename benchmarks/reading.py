@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+from measuring import judge
 
 from valleyfill.inputs import InputSettings, load_scenario
 
@@ -47,7 +48,7 @@ def best_seconds(*jobs: Callable[[], object]) -> list[float]:
     return best
 
 
-def compare(frame: pl.DataFrame, path: Path, dates: str, separator: str, comma: bool) -> str:
+def compare(frame: pl.DataFrame, path: Path, dates: str, separator: str, comma: bool) -> None:
     frame.write_csv(path, separator=separator, datetime_format=dates, decimal_comma=comma)
     plain, ours = best_seconds(
         lambda: pl.read_csv(path, separator=separator, decimal_comma=comma).with_columns(
@@ -55,7 +56,7 @@ def compare(frame: pl.DataFrame, path: Path, dates: str, separator: str, comma: 
         ),
         lambda: load_scenario(InputSettings(fleet=path), ["block"]),
     )
-    return f"polars {plain:.2f} s, valleyfill {ours:.2f} s, ratio {ours / plain:.1f}"
+    judge(f"  polars {plain:.2f} s, valleyfill {ours:.2f} s, ratio", ours / plain, most=5)
 
 
 def main(rows: int) -> None:
@@ -63,7 +64,8 @@ def main(rows: int) -> None:
     print(f"{rows:,} vehicles, best of {REPEATS}")
     with tempfile.TemporaryDirectory() as folder:
         for name, style in STYLES.items():
-            print(f"{name}: {compare(frame, Path(folder, 'fleet.csv'), *style)}")
+            print(name)
+            compare(frame, Path(folder, "fleet.csv"), *style)
     settings = InputSettings(fleet="residential", evs=rows)
     (seconds,) = best_seconds(lambda: load_scenario(settings, ["block"]))
     print(f"generating the residential fleet: {seconds:.2f} s")
