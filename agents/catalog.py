@@ -1,12 +1,9 @@
 """The models that a run may name: built in, given by the user, or installed by a package."""
 
 import hashlib
-import inspect
 import pickle
-import sys
 from collections.abc import Collection, Iterator, Mapping
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +14,7 @@ from agents.custom.called import ConvexCohort, RuleCohort
 from agents.custom.calls import Model
 from agents.fleet import Fleet
 from agents.models import BUILT_IN, built_in
-from agents.specs import checked_class, load_class
+from agents.specs import checked_class, file_of, load_class, source_of
 from protocol.errors import InputError
 from protocol.horizon import Horizon
 from protocol.units import Ints
@@ -122,7 +119,7 @@ class Catalog(Collection[str]):
             if self.is_custom(name):
                 for each in self.agent_class(name).__mro__:
                     if each not in (*KINDS, *MenuAgent.__mro__):
-                        digest.update(_source(each))
+                        digest.update(source_of(each))
         return digest.hexdigest()[:16]
 
     def __getstate__(self) -> dict[str, Any]:
@@ -242,21 +239,6 @@ def _ask_once(cohort: Cohort, sample: Fleet, horizon: Horizon) -> None:
     cohort.answer(store, Query(ARRIVAL, 0, 0, zeros, 1.0, zeros, 0.0, order))
 
 
-def _file_of(agent_class: type) -> str | None:
-    return getattr(sys.modules.get(agent_class.__module__), "__file__", None)
-
-
 def _spec_of(agent_class: type) -> str:
-    script = _file_of(agent_class) if agent_class.__module__ == "__main__" else None
+    script = file_of(agent_class) if agent_class.__module__ == "__main__" else None
     return f"{script or agent_class.__module__}:{agent_class.__qualname__}"
-
-
-def _source(agent_class: type) -> bytes:
-    """The class's whole file; of a script, which also holds the call of `run`, only the class."""
-    file = _file_of(agent_class)
-    try:
-        if file is None or agent_class.__module__ == "__main__":
-            return inspect.getsource(agent_class).encode()
-        return Path(file).read_bytes()
-    except (OSError, TypeError):
-        return agent_class.__qualname__.encode()

@@ -59,10 +59,15 @@ class Link:
         self._pusher.connect(self._address.url(1))
         self._subscriber.connect(self._address.url())
 
-    def send(self, messages: Iterable[Message]) -> None:
+    def send(self, messages: Iterable[Message]) -> float:
+        """Returns the seconds spent on encoding."""
+        began = time.monotonic()
+        frames = [encode(self._session, message) for message in messages]
+        seconds = time.monotonic() - began
         with self._sending:
-            for message in messages:
-                self._pusher.send(encode(self._session, message))
+            for frame in frames:
+                self._pusher.send(frame)
+        return seconds
 
     def receive(self, wait: bool) -> list[tuple[int, Message]]:
         """Without `wait`, all that has arrived. With it, perhaps less, and perhaps nothing."""

@@ -19,6 +19,7 @@ from protocol.horizon import Horizon
 from protocol.messages import Busy, Failure, Welcome
 from protocol.sockets import Address, ClientKeys
 
+_UNUSABLE = "its fleet does not suit this run; its own output says why"
 _BUSY_SECONDS = 2.0
 _LONG_WORK_SECONDS = 0.002
 _WATCHED_VALUES = 50_000  # vehicles times slots; fewer built-in ones never take seconds
@@ -81,7 +82,9 @@ class _Worker:
                 raise
         except (AgentError, InputError, MessageError, MemoryError) as error:
             reason = str(error) or "out of memory"
-            self._link.send([Failure(reason=reason)])
+            # What is wrong with a fleet quotes it, and a remote coordinator may not see it.
+            private = isinstance(error, InputError) and self._job.wait_seconds is not None
+            self._link.send([Failure(reason=_UNUSABLE if private else reason)])
             if isinstance(error, InputError):
                 raise
             raise RunError(reason) from None
@@ -101,10 +104,8 @@ class _Worker:
             activity.working = True
             messages = host.respond()
             activity.working = False
-            answered = time.monotonic()
-            link.send(messages)
-            host.add_encoding_time(time.monotonic() - answered)
-            wait = answered - began < _LONG_WORK_SECONDS
+            wait = time.monotonic() - began < _LONG_WORK_SECONDS
+            host.add_encoding_time(link.send(messages))
 
     def _populate(self, welcome: Welcome) -> Population:
         if self._ready is not None:

@@ -134,3 +134,18 @@ def _cause(error: BaseException, folder: Path) -> str:
             f"or write `from .{taken} import ...`"
         )
     return text
+
+
+def file_of(found: type) -> str | None:
+    return getattr(sys.modules.get(found.__module__), "__file__", None)
+
+
+def source_of(found: type) -> bytes:
+    """The class's whole file; of a script, which also holds the call of `run`, only the class."""
+    file = file_of(found)
+    try:
+        if file is None or found.__module__ == "__main__":
+            return inspect.getsource(found).encode()
+        return Path(file).read_bytes()
+    except (OSError, TypeError):
+        return found.__qualname__.encode()

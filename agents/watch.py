@@ -7,6 +7,7 @@ import traceback
 from collections.abc import Callable
 
 _LOOK_SECONDS = 0.25
+_SUSPENDED_SECONDS = 5.0  # so long between two looks is Ctrl-Z or sleep, and not the agent's time
 
 
 class AgentError(Exception):
@@ -34,9 +35,13 @@ def watch(
     done = threading.Event()
 
     def look() -> None:
+        looked = awake = time.monotonic()
         while not done.wait(_LOOK_SECONDS):
-            call = activity.call
-            if call is not None and time.monotonic() - call[1] > limit_seconds:
+            call, now = activity.call, time.monotonic()
+            if now - looked > _SUSPENDED_SECONDS:
+                awake = now
+            looked = now
+            if call is not None and now - max(call[1], awake) > limit_seconds:
                 stack = traceback.extract_stack(sys._current_frames()[worker])
                 hung(
                     f"{call[0]} gave no answer within {limit_seconds:g} s (--agent-timeout). "

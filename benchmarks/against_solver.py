@@ -11,6 +11,7 @@ best of --repeats, so use an idle machine.
 
 import argparse
 import time
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,6 +26,7 @@ from valleyfill.settings import RunSettings
 from valleyfill.studies.axes import in_plain_numbers
 
 CLARABEL_TOLERANCE = 1e-8
+BEYOND_THE_SOLVER = (100_000, 1_000_000)  # further sizes in the plot
 TARGET_EVS, LEAST_RATIO, MOST_GAP = 20_000, 20, 1e-6
 
 
@@ -64,13 +66,16 @@ def measure(evs, repeats):
     return Row(evs, fast_seconds, solver_seconds, relaxed.solver_seconds, gap)
 
 
-def draw(rows, file):
+def draw(rows, alone, file):
     evs, fast_seconds, solver_seconds, *_ = zip(*rows, strict=True)
     with style.figure(7, 4) as figure:
         axes = figure.subplots()
         label = "cvxpy with Clarabel: the relaxation only"
         axes.loglog(evs, solver_seconds, "o-", color=style.INK, label=label)
-        axes.loglog(evs, fast_seconds, "o-", color=style.ORANGE, label="fast: the whole command")
+        points = [*zip(evs, fast_seconds, strict=True), *alone]
+        axes.loglog(
+            *zip(*points, strict=True), "o-", color=style.ORANGE, label="fast: the whole command"
+        )
         axes.set(title="Time by fleet size", xlabel="Residential block vehicles", ylabel="Seconds")
         in_plain_numbers(axes.xaxis)
         in_plain_numbers(axes.yaxis)
@@ -98,7 +103,9 @@ def main():
             flush=True,
         )
     if arguments.plot:
-        draw(rows, arguments.plot)
+        alone = [(evs, timed(partial(run_fast, evs), 1)[0]) for evs in BEYOND_THE_SOLVER]
+        print("fast alone:", alone)
+        draw(rows, alone, arguments.plot)
     for row in (row for row in rows if row.evs >= TARGET_EVS):
         judge(f"{row.evs:,} vehicles: the solver's time over fast's", row.ratio, least=LEAST_RATIO)
         judge("  fast's gap to the solver's bound", row.gap, most=MOST_GAP)

@@ -3,8 +3,7 @@
     python benchmarks/projection.py [EVS]
 
 Runs 20 rounds of the paper's method on a `residential` fleet, on one core. In each round cvxpy
-solves a few vehicles' problems again, and must find the same chance of staying. Exits with 1 if the
-kernel is not 1,000 times as fast.
+solves a few vehicles' problems again, and must find the same chance of staying.
 """
 
 import sys

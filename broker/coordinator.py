@@ -20,6 +20,7 @@ from protocol.messages import CLOSE, Busy, Failure, Join, Message, Profiles, Sig
 from protocol.traffic import CLOSING, ROUND, Traffic
 
 _REMINDER_SECONDS = 10.0
+_SUSPENDED_SECONDS = 2.0  # `advance` asks to be called at least once a second
 # Under a quorum the slowest process would never be counted. After missing so many rounds in a row,
 # one that is known to be alive is given so much more time.
 _OVERDUE_ROUNDS = 2
@@ -53,7 +54,7 @@ class Coordinator:
         self._stop_reason = ""
         self._latencies: deque[float] = deque(maxlen=3)
         self._compute_seconds = 0.0
-        self._began = self._heard = self._reminded = clock()
+        self._began = self._advanced = self._heard = self._reminded = clock()
 
     @property
     def finished_rounds(self) -> int:
@@ -76,6 +77,8 @@ class Coordinator:
 
     def receive(self, session: int, user: str | None, message: Message) -> None:
         member = self.roster.by_session.get(session)
+        if isinstance(message, Failure) and session in (self._invited or ()):
+            raise RunError(message.reason)  # even if the process has left before this is read
         try:
             if member is not None and member.user == user:
                 self._from_member(member, message)
@@ -90,6 +93,11 @@ class Coordinator:
     def advance(self) -> float:
         """Do what is due, and return the time by which to call again."""
         now = self._clock()
+        if now - self._advanced > _SUSPENDED_SECONDS:  # our own absence is not the agents' silence
+            self._heard = now
+            if self._exchange is not None:
+                self._exchange.silence.heard = now
+        self._advanced = now
         self.roster.repeat(self.finished_rounds, now)
         if self.ledger is None:
             if self.roster.vehicles < self.plan.evs:
@@ -131,8 +139,6 @@ class Coordinator:
         if self._exchange is not None and self._invited is not None:
             self._exchange.silence.heard = now  # a restarted process is on its way
         if isinstance(message, Failure):
-            if self._invited is not None:
-                raise RunError(message.reason)
             self._log("warning", f"an agent could not join: {message.reason}")
         elif isinstance(message, Busy):
             self.roster.guests[session].silence.busy(now)

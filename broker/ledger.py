@@ -1,7 +1,8 @@
 """The state of a run: the sum of all that has been counted, and how it came about."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,8 +12,10 @@ from broker.method import Round, State
 from broker.plan import Plan
 from protocol.messages import History, Verdict
 from protocol.rows import add_rows
-from protocol.units import Floats, Ints, to_kw, to_milliwatts
+from protocol.units import Floats, Ints, read_only, to_kw, to_milliwatts
 from protocol.wire import MAX_MESSAGE_BYTES, encode
+
+T = TypeVar("T")
 
 _SAMPLED_ROUNDS = 128
 _HISTORY_ROUNDS = 4096
@@ -45,6 +48,19 @@ class Entry:
     outcome: Round
     lower_bound: float | None
     timing: Timing
+
+
+class _ReadOnly(Sequence[T]):
+    """A method is users' code, and must not be able to change what the results are made from."""
+
+    def __init__(self, items: list[T]) -> None:
+        self._items = items
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._items[index]
 
 
 class Ledger:
@@ -114,18 +130,19 @@ class Ledger:
         plan, assembly = self.plan, self.assembly
         load_kw = self.load_kw(self.ev)
         objective, g = plan.total_cost(load_kw), self.g(load_kw)
-        load_kw.flags.writeable = g.flags.writeable = False
+        deviation_kw = plan.objective.shape(load_kw).e
         return State(
             round=len(self.history) + 1,
-            history=self.history,
+            history=_ReadOnly(self.history),
             horizon=plan.horizon,
-            ids=assembly.ids,
-            weights=assembly.weights,
+            ids=_ReadOnly(assembly.ids),
+            weights=read_only(assembly.weights),
             total_weight=assembly.total_weight,
-            base_kw=plan.base_kw,
-            load_kw=load_kw,
-            price=plan.price,
-            g=g,
+            base_kw=read_only(plan.base_kw),
+            load_kw=read_only(load_kw),
+            deviation_kw=read_only(deviation_kw),
+            price=None if plan.price is None else read_only(plan.price),
+            g=read_only(g),
             objective=objective,
             gap=certified(objective, self.lower_bound)[1],
             tolerance=plan.tolerance,

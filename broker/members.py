@@ -47,12 +47,13 @@ class Member:
             noted = list(chain.from_iterable(join.notes.values()))
             if not count or len(codes) != count or not _within(codes, len(join.models)):
                 raise MessageError("join: ids and models do not match")
-            if not _within(noted, count) or not all(join.ids):
+            if not _within(noted, count) or not all(join.ids) or "" in join.notes:
                 raise MessageError("join: bad notes or ids")
             weights.append(unpack_floats(join.weights, count))
             requested.append(unpack_floats(join.requested_kwh, count))
-            if not (weights[-1].min() >= 0 and weights[-1].max() < 1e30):
-                raise MessageError("join: bad weights")
+            usable = (weights[-1] == 0) | ((weights[-1] > 1e-30) & (weights[-1] < 1e30))
+            if not usable.all() or (np.abs(requested[-1]) >= 1e30).any():
+                raise MessageError("join: bad weights or energies")
             convex.append(np.array([model in join.convex for model in join.models])[codes])
             notes |= {len(ids) + row: note for note, rows in join.notes.items() for row in rows}
             ids += join.ids
@@ -96,7 +97,6 @@ class Assembly:
             member.index, member.first_vehicle = index, len(self.ids)
             self.ids += member.ids
         self.weights = np.concatenate([member.weights for member in self.members])
-        self.weights.flags.writeable = False
         self.convex = np.concatenate([member.convex for member in self.members])
         self.total_weight = math.fsum(self.weights.tolist())
         parts = (member.name.encode() + member.digest for member in self.members)

@@ -62,6 +62,7 @@ class State:
     total_weight: float
     base_kw: Floats
     load_kw: Floats
+    deviation_kw: Floats  # the default signal of "best" and "propose": the load less its target
     price: Floats | None
     g: Floats
     objective: float

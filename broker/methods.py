@@ -117,7 +117,7 @@ class Steering(Method):
         if state.round == 1:
             return Ask("arrival")
         winners = self._winners(state)
-        signal = None if winners == 1 else state.g * state.total_weight / winners
+        signal = None if winners == 1 else state.deviation_kw / winners
         return Ask("best", signal, arbitrate=True, everyone=not state.history[-1].moved)
 
     def choose(self, state: State, moves: Moves) -> ArrayLike:

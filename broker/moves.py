@@ -11,7 +11,7 @@ from protocol.cost import NOISE, rise, slope
 from protocol.jit import inner, kernel
 from protocol.messages import WHOLE
 from protocol.rows import read_number, read_run, take_fraction
-from protocol.units import MILLIWATTS_PER_KW, Flags, Floats, Ints, Octets
+from protocol.units import MILLIWATTS_PER_KW, Flags, Floats, Ints, Octets, read_only
 
 
 class Batch(NamedTuple):
@@ -154,9 +154,9 @@ class Moves:
         table = np.array([(b.rows, b.first_vehicle) for b in batches], np.int64).reshape(-1, 2)
         self._member = np.repeat(np.array([b.member for b in batches], np.int64), table[:, 0])
         self._position = np.empty(len(self._member), np.int64)
-        self.vehicles = np.empty(len(self._member), np.int64)
-        _index(self._data, table, self._position, self.vehicles)
-        self.convex = convex[self.vehicles]
+        vehicles = np.empty(len(self._member), np.int64)
+        _index(self._data, table, self._position, vehicles)
+        self.vehicles, self.convex = read_only(vehicles), read_only(convex[vehicles])
         self._id_rank = id_rank
         self._shape = shape
         self._scratch = np.empty(len(shape.e), np.int64)

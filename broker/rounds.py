@@ -133,7 +133,7 @@ def settle(ledger: Ledger, exchange: Exchange, shape: Shape) -> Entry:
             objective=ledger.plan.total_cost(load_kw),
             proposed=proposed,
             moved=moved,
-            escape_probability=escape if signal.rule == "project" else None,
+            escape_probability=escape if signal.rule == "project" and answers else None,
             g_change=float(g_change),
             late=late,
             complete=not late and signal.share == 1,

@@ -52,7 +52,9 @@ class Vehicle:
     def __init__(self, slots: int, slot_minutes: int) -> None:
         self.slots = slots
         self.most = round(MAX_KW * 1e6)
-        self.total = round(ENERGY_KWH * 1e6 * 60 / slot_minutes)
+        wanted = round(ENERGY_KWH * 1e6 * 60 / slot_minutes)
+        self.total = min(wanted, self.most * slots)
+        self.unmet_kwh = (wanted - self.total) / 1e6 * slot_minutes / 60
         self.held = [0] * slots
 
     def fill(self, price: list[float]) -> list[int]:
@@ -152,7 +154,10 @@ def main(address: str) -> None:
             g = [*struct.unpack(f"<{vehicle.slots}d", fields.get("g", bytes(8 * vehicle.slots)))]
             answered, arbitrated = round, fields.get("arbitrated", False)
             if fields["rule"] == "close":
-                send("final", round, rows=row(vehicle.held), bound=vehicle.bound(g))
+                unmet = floats([vehicle.unmet_kwh])
+                send(
+                    "final", round, rows=row(vehicle.held), unmet_kwh=unmet, bound=vehicle.bound(g)
+                )
                 continue
             offer = vehicle.answer(fields["rule"], g)
             change = [new - old for new, old in zip(offer, vehicle.held, strict=True)]

@@ -3,6 +3,8 @@
 Profiles are whole milliwatts, so that a sum does not depend on the order of its terms.
 """
 
+from typing import Any, TypeVar
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,11 +13,18 @@ Ints = NDArray[np.int64]
 Keys = NDArray[np.uint64]
 Flags = NDArray[np.bool_]
 Octets = NDArray[np.uint8]
+A = TypeVar("A", bound=NDArray[Any])
 
 MILLIWATTS_PER_KW = 1_000_000
 # The most that one load's profile may add up to, in absolute milliwatts over all slots. It leaves
 # room for a 16-bit fraction of a change in a 64-bit integer.
 MAX_PROFILE_MILLIWATTS = 2**45
+
+
+def read_only(array: A) -> A:
+    view = array.view()
+    view.flags.writeable = False
+    return view
 
 
 def to_milliwatts(kw: Floats) -> Ints:

@@ -13,7 +13,7 @@ from protocol.errors import MessageError
 from protocol.messages import KINDS, VERSION, Message
 
 MAX_MESSAGE_BYTES = 32 * 2**20
-MAX_ITEMS = 2**22  # of one array or map
+MAX_ITEMS = 2**23  # of one array or map
 _INTEGERS = range(-(2**63), 2**63)
 
 Check = Callable[[Any], bool]

@@ -54,3 +54,9 @@ def test_a_coarse_signal_is_smaller_and_its_bound_still_holds():
     assert coarse.rounds["bytes_down"][1] < exact.rounds["bytes_down"][1] / 3
     assert coarse.summary["lower_bound"] <= exact.summary["objective"]
     assert (np.diff(coarse.rounds["objective"]) <= 0).all()
+
+
+def test_rounds_in_which_everyone_is_late_do_not_pass_for_an_equilibrium():
+    result = valleyfill.run(**SMALL, delay_ms=30, deadline_ms=5, rounds=4)
+    assert result.rounds["escape_probability"].to_list() == [1, None, None, None]
+    assert "in 3 of 4 rounds vehicles were late" in result.summary["warnings"][0]

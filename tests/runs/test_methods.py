@@ -1,4 +1,5 @@
 import itertools
+import random
 
 import numpy as np
 import pytest
@@ -157,3 +158,24 @@ def test_a_load_with_its_own_rule_proves_no_equilibrium_and_cannot_be_steered():
     assert valleyfill.run(**flags, method="fast").summary["stop_reason"] == "no_proposals"
     with pytest.raises(valleyfill.InputError, match="starts from uncontrolled charging"):
         valleyfill.run(**flags, method="steering")
+
+
+@pytest.mark.parametrize(
+    "meddle",
+    [lambda s: random.shuffle(s.ids), lambda s: s.base_kw.fill(0), lambda s: s.history.clear()],
+)
+def test_a_method_cannot_change_what_the_results_are_made_from(meddle):
+    class Meddling(valleyfill.Method):
+        def ask(self, state):
+            meddle(state)
+            return valleyfill.Ask("project")
+
+    with pytest.raises(valleyfill.RunError, match="Meddling failed in round 1"):
+        valleyfill.run(evs=5, method=Meddling)
+
+
+def test_a_limit_that_is_never_reached_does_not_slow_steering():
+    free, limited = (
+        valleyfill.run(**SMALL, method="steering", rounds=6, limit=kw) for kw in (None, 1e6)
+    )
+    assert limited.summary["objective"] == pytest.approx(free.summary["objective"], rel=1e-6)

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import time
 
 import psutil
 import pytest
@@ -80,3 +81,13 @@ def test_with_a_deadline_the_run_goes_on_and_names_whom_it_cannot_vouch_for(laun
     assert not set(result.schedule["id"]) & set(summary["unconfirmed"])
     assert result.rounds["late"][-1] >= 10
     assert result.load["ev_kw"].sum() / 4 == pytest.approx(summary["requested_kwh"])
+
+
+def test_time_spent_suspended_does_not_count_against_the_agents(launch):
+    flags = {**SMALL, "delay_ms": 100, "verbose": True, "rounds": 6, "timeout": 2}
+    command = launch(*words(flags), start_new_session=True)
+    command.reaches(2)
+    os.killpg(command.process.pid, signal.SIGSTOP)
+    time.sleep(2.5)
+    os.killpg(command.process.pid, signal.SIGCONT)
+    assert command.status() == 0

@@ -120,3 +120,16 @@ def test_an_agent_says_so_when_the_coordinator_speaks_another_version(launch):
             assert msgpack.unpackb(puller.recv())[:2] == [1, "failure"]
     assert agent.status() == 1
     assert "speaks protocol version 2, and this agent version 1" in agent.err
+
+
+def test_shards_may_differ_in_processes_and_a_bad_fleet_stays_private(launch, tmp_path):
+    (tmp_path / "bad.csv").write_text(HEADER + "a,22:00,06:00,10,-3.21,block")
+    server = launch(*SERVE, "--evs", 30)
+    agent = ("agent", "--connect", server.address())
+    bad = launch(*agent, "--fleet", "bad.csv")
+    assert (bad.status(), "-3.21" in bad.err) == (2, True)
+    launch(*agent, *words(SMALL), "--shard", "0/2", "--processes", 2)
+    launch(*agent, *words(SMALL), "--shard", "1/2")
+    assert server.summary()["processes"] == 3
+    assert "-3.21" not in server.err
+    assert valleyfill.load(tmp_path / "run").schedule.equals(valleyfill.run(**SMALL).schedule)

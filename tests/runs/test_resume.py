@@ -119,3 +119,16 @@ def test_a_checkpoint_of_format_1_still_resumes(tmp_path):
     shutil.copytree(STORED / "checkpoint", tmp_path / "checkpoint")
     valleyfill.run(resume=True, out=tmp_path, report=False)
     assert (tmp_path / "schedule.csv").read_bytes() == (STORED / "schedule.csv").read_bytes()
+
+
+def test_another_method_class_or_cost_is_refused(interrupt):
+    class Other(Interrupted):
+        pass
+
+    def soft_limit(kw):
+        return valleyfill.Cost(lambda d: (d - kw).clip(0) ** 2, lambda d: 2 * (d - kw).clip(0), 2)
+
+    flags = interrupt(3, evs=10, cost=soft_limit(20))
+    for change in ({"method": Other}, {"cost": soft_limit(500)}):
+        with pytest.raises(valleyfill.InputError, match="your own code"):
+            valleyfill.run(**flags | change, resume=True)

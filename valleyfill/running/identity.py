@@ -1,5 +1,6 @@
 """What makes a run the run that it is: the settings that repeat it, and a digest of its inputs."""
 
+import contextlib
 import hashlib
 import json
 import os
@@ -7,12 +8,18 @@ import shlex
 from collections.abc import Mapping
 from dataclasses import fields
 from datetime import date, time
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
+from agents.specs import source_of
+from broker.method import Method
+from broker.methods import METHODS
+from protocol.units import Floats
 from valleyfill.flags import spelled
 from valleyfill.running.case import Case, LocalCase
+from valleyfill.running.planning import CENTRAL
 from valleyfill.settings import OutputSettings
 
 FROM_PYTHON = "<given in Python>"
@@ -44,8 +51,12 @@ def inputs_digest(case: Case) -> str:
     digest = hashlib.sha256(json.dumps(vars(case.grid.horizon)).encode())
     arrays: list[Any] = [case.plan.base_kw, case.grid.target_kw, case.grid.price]
     if case.settings.cost is not None:
-        objective = case.plan.objective
-        arrays += [objective.marginal(case.plan.base_kw + 1), np.array([objective.curvature])]
+        arrays += _probes(case)
+    if case.plan.method_name not in (*METHODS, CENTRAL) or not isinstance(
+        case.settings.method, str
+    ):
+        for each in takewhile(lambda kind: kind is not Method, type(case.plan.method).__mro__):
+            digest.update(each.__name__.encode() + source_of(each))
     if isinstance(case, LocalCase):
         fleet = case.fleet
         names = [*fleet.ids, *fleet.model_names, case.catalog.digest(fleet), *sorted(fleet.columns)]
@@ -58,6 +69,16 @@ def inputs_digest(case: Case) -> str:
         else:
             digest.update(array.tobytes())
     return digest.hexdigest()
+
+
+def _probes(case: Case) -> list[Floats]:
+    """A function cannot be compared, so its slopes at loads from the base load upwards are."""
+    objective, base_kw = case.plan.objective, case.plan.base_kw
+    probes = [np.array([objective.curvature])]
+    for added_kw in np.geomspace(0.01, 100, 17) * (np.abs(base_kw).max() or case.plan.evs):
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):  # beyond its domain
+            probes.append(objective.marginal(base_kw + added_kw))
+    return probes
 
 
 def _plain(value: Any, is_list: bool) -> Any:

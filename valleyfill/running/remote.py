@@ -70,23 +70,25 @@ class _Loader:
     settings: AgentSettings
     seed_given: bool
     catalog: Catalog
-    part: int
-    parts: int
-    tells: bool
+    shard: tuple[int, int]  # which, of how many
+    process: tuple[int, int]  # the same within the shard
 
     def __call__(self, horizon: Horizon, seed: int) -> Fleet:
         settings = self.settings if self.seed_given else replace(self.settings, seed=seed)
         loaded = load_fleet(settings, horizon, self.catalog)
-        if self.parts > len(loaded.fleet):
-            raise InputError(f"{len(loaded.fleet)} vehicles are too few for {self.parts} processes")
+        own = share_of(share_of(loaded.fleet, *self.shard), *self.process)
+        if not own:
+            raise InputError(
+                f"{len(loaded.fleet)} vehicles are too few for --shard and --processes"
+            )
         self.catalog.validate(loaded.fleet, horizon)
-        if self.tells:
+        if self.process[0] == 0:
             log = Logger(settings)
             for notice in (*loaded.notices, f"horizon: {horizon}"):
                 log("notice", notice)
             for warning in loaded.warnings:
                 log("warning", warning)
-        return share_of(loaded.fleet, self.part, self.parts)
+        return own
 
 
 def host(**flags: Any) -> int:
@@ -94,23 +96,23 @@ def host(**flags: Any) -> int:
     settings = settings_of(AgentSettings, flags)
     address = _address(settings.connect, settings.key or settings.insecure, "--key")
     keys = None if settings.key is None else client_keys(Path(settings.key))
-    shard = re.fullmatch(r"(\d+)/(\d+)", settings.shard)
-    if shard is None or int(shard[1]) >= int(shard[2]):
+    written = re.fullmatch(r"(\d+)/(\d+)", settings.shard)
+    shard = (int(written[1]), int(written[2])) if written else (0, 0)
+    if shard[0] >= shard[1]:
         raise InputError(f"--shard must be I/N with I below N, such as 0/4, not {settings.shard!r}")
     catalog, label = Catalog(settings.agent), _label(settings)
     processes = settings.processes or 1
-    first, parts = int(shard[1]) * processes, int(shard[2]) * processes
     jobs = [
         Job(
-            name=label if parts == 1 else f"{label}/{numbered(part, parts)}",
+            name="/".join([label, *(numbered(*part) for part in (shard, process) if part[1] > 1)]),
             session=secrets.randbits(63),
-            fleet=_Loader(settings, "seed" in flags, catalog, part, parts, part == first),
+            fleet=_Loader(settings, "seed" in flags, catalog, shard, process),
             catalog=catalog,
             agent_timeout_seconds=settings.agent_timeout,
             keys=keys,
             wait_seconds=settings.wait,
         )
-        for part in range(first, first + processes)
+        for process in ((number, processes) for number in range(processes))
     ]
     log = Logger(settings)
     log("notice", f"connecting to {address.url()}")

@@ -103,7 +103,7 @@ class Storage:
         if not changed and stored["inputs_digest"] == header["inputs_digest"]:
             return
         causes = [f"{spelled(n)} was {before[n]} and is {now[n]}" for n in changed or differing]
-        cause = "; ".join(causes) or "the contents of an input file or an agent's source differ"
+        cause = "; ".join(causes) or "the contents of an input file, or your own code, differ"
         raise InputError(f"cannot resume the run in {self.folder} with changed inputs: {cause}")
 
 

@@ -146,6 +146,12 @@ def _warnings(
     for note, meaning in _DOUBTFUL.items():
         if doubtful := sorted(i for i, each in outcome.notes.items() if each == note):
             warnings.append(f"{named(doubtful)} {meaning}")
+    if late := [each.late for each in outcome.history if each.late]:
+        mean_share = sum(late) / len(late) / len(outcome.ids)
+        warnings.append(
+            f"in {len(late):,} of {len(outcome.history):,} rounds vehicles were late and kept "
+            f"their profiles: on average {mean_share:.1%} of the fleet"
+        )
     if limit is not None and not limit["met"]:
         worst = max(limit["excess"], key=lambda slot: slot["excess_kw"])
         warnings.append(
