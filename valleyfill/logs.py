@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Iterator, MutableMapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import Any
 
@@ -23,13 +23,15 @@ class Logger:
         self._shown = _LEVELS[_LEVELS.index(least) :]
         self._json = settings.log_format == "json"
         self._in_place = not self._json and sys.stderr.isatty()
+        self.compile_seconds = 0.0
         self._progress_at = 0.0
         self._progress = ""
 
     def __call__(self, level: str, event: str, /, **fields: Any) -> None:
         if level in self._shown:
             self.end_progress()
-            self._logger.msg(event, level=level, **fields)
+            with suppress(BrokenPipeError):  # a reader that has left must not end the run
+                self._logger.msg(event, level=level, **fields)
 
     def progress(self, text: str) -> None:
         """A line that a terminal shows in place, and anything else only now and then."""
@@ -55,15 +57,19 @@ class Logger:
         log = self
 
         class Announcer(event.Listener):  # type: ignore[misc]
-            told = False
+            depth, began = 0, 0.0
 
             def on_start(self, _: object) -> None:
-                if not self.told:
-                    self.told = True
-                    log("notice", "compiling kernels; they are cached for later runs")
+                if not self.began:
+                    log("notice", "compiling kernels, which takes a while; later runs reuse them")
+                if not self.depth:
+                    self.began = time.perf_counter()
+                self.depth += 1
 
             def on_end(self, _: object) -> None:
-                pass
+                self.depth -= 1
+                if not self.depth:
+                    log.compile_seconds += time.perf_counter() - self.began
 
         with event.install_listener("numba:compile", Announcer()):
             yield

@@ -107,5 +107,5 @@ def test_a_small_number_never_reads_as_zero():
     assert [amount(x) for x in (-0.0, 2e-6, 0.0123456, 1234567.89)] == [
         *("0", "2e-06", "0.01235", "1,234,567.9")
     ]
-    assert [share(x) for x in (0, 1.3e-6, 3.6e-4, 12.5)] == ["0%", "1.30e-06", "0.036%", "1,250%"]
+    assert [share(x) for x in (0, 1.3e-6, 3.6e-4, 12.5)] == ["0%", "0.00013%", "0.036%", "1,250%"]
     assert share(0.99999) == "100%"

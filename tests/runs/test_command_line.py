@@ -143,3 +143,20 @@ def test_vehicles_with_no_choice_no_need_or_no_time_are_all_reported(model, tmp_
 def test_a_fleet_that_needs_nothing_needs_no_round(tmp_path):
     summary = valleyfill.run(fleet=fleet_file(tmp_path, "idle,22:00,06:00,0,3")).summary
     assert (summary["rounds"], summary["gap"]) == (0, 0)
+
+
+def test_a_day_picked_from_a_long_log_has_only_that_days_households(tmp_path, capsys):
+    rows = [f"d{day},2024-03-{day}T18:00,2024-03-{day}T23:00,9,3" for day in range(10, 25)]
+    summary = valleyfill.run(fleet=fleet_file(tmp_path, *rows), start="2024-03-12").summary
+    assert (summary["households"], summary["unscheduled_kwh"]) == (1, 14 * 9)
+    assert capsys.readouterr().err.count("household") == 1
+
+
+class Greedy(valleyfill.Agent):
+    def respond(self, signal):
+        return np.ones(self.horizon.slots)
+
+
+def test_a_load_that_draws_more_than_it_asked_for_is_named():
+    summary = valleyfill.run(evs=1, agent=Greedy, mix="Greedy").summary
+    assert summary["warnings"] == ["1 vehicle (ev1) drew 10.800 kWh more than asked for"]

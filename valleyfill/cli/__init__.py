@@ -19,7 +19,7 @@ COMMANDS = (
 _HELP = """Distributed EV charging over ZeroMQ.
 
 With no command the arguments are those of `run`, as in `valleyfill --evs 2000`.
-`valleyfill run --help` lists them.
+`valleyfill run --help` lists them, and `valleyfill --version` names the release.
 """
 
 

@@ -14,7 +14,7 @@ def command(
     ] = None,
     **flags: Any,
 ) -> None:
-    """Run only the coordinator, for agents that are started elsewhere."""
+    """Run only the coordinator, for agents that are started elsewhere. Not for `central`."""
     from valleyfill.results.terminal import show
     from valleyfill.running.remote import serve
 

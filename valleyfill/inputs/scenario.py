@@ -42,6 +42,8 @@ def load_scenario(settings: InputSettings, models: Collection[str]) -> Scenario:
         zone = choose_zone(settings, clocks_of(curves), daily, remarks)
         grid = build_grid(settings, curves, zone, None, settings.evs or DEFAULT_EVS, remarks)
         fleet = _generated(settings, grid.horizon, shares)
+        if settings.fleet == "paper" and grid.horizon.slots * grid.horizon.slot_hours < 4:
+            remarks.note("the horizon is under 4 h, so each vehicle asks only for what fits in it")
     else:
         from valleyfill.inputs.logs import place_log, read_log, stays_of
 
@@ -49,14 +51,16 @@ def load_scenario(settings: InputSettings, models: Collection[str]) -> Scenario:
         clocks = [*clocks_of(curves), (log.source, log.arrival)]
         zone = choose_zone(settings, clocks, daily, remarks)
         stays = stays_of(log, zone, settings)
+        known = len(remarks.notices)
         grid = build_grid(settings, curves, zone, stays, settings.evs or len(log.ids), remarks)
         fleet = place_log(log, grid.horizon, shares, settings, remarks, settings.start is not None)
-        idle = 0 if fleet.notes is None else int((fleet.notes != "").sum())
-        if 2 * idle > len(fleet) == grid.households and settings.households is None:
-            remarks.note(
-                f"base load: there is a household for every row, though only {len(fleet) - idle:,} "
-                "can be scheduled; --households sets their number"
-            )
+        if fleet.notes is not None and (fleet.notes == "outside_horizon").mean() > 0.5:
+            # A day picked from a long log: the other days' sessions bring no household.
+            again, scheduled = Remarks(), int((fleet.notes == "").sum())
+            rebuilt = build_grid(settings, curves, zone, stays, scheduled, again)
+            remarks.notices = [n for n in remarks.notices if n not in grid.notices[known:]]
+            remarks.notices += again.notices
+            grid = rebuilt
     return Scenario(grid, fleet, remarks.notices, remarks.warnings)
 
 

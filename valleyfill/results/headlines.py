@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from valleyfill.results.data import RunData
 from valleyfill.results.wording import amount, counted, listed, share, shortened, size
 
+_LOOSE_GAP = 0.01
 _STOPS = {
     "max_rounds": "stopped at the limit on rounds",
     "converged": "converged to the tolerance",
@@ -28,8 +29,10 @@ class Headline(NamedTuple):
 
 def title(data: RunData) -> str:
     summary = data.summary
+    idle = sum(summary["unscheduled"].values())
+    some = f"{summary['evs'] - idle:,} scheduled of " if idle else ""
     return (
-        f"{counted(summary['evs'], 'vehicle')}, method {shortened(summary['method'])}, "
+        f"{some}{counted(summary['evs'], 'vehicle')}, method {shortened(summary['method'])}, "
         f"seed {summary['seed']}"
     )
 
@@ -83,6 +86,8 @@ def _gap(summary: dict[str, Any]) -> Headline:
     detail = "this run has no lower bound" if bound is None else f"lower bound {amount(bound)}"
     if bound is not None and bound <= 0:
         detail += " is not positive"
+    if bound is not None and (gap is None or gap > _LOOSE_GAP):
+        detail += "; `valleyfill compare` finds a tighter one"
     return Headline("Certified gap", "none" if gap is None else share(gap), detail, meaning)
 
 
@@ -111,19 +116,21 @@ def _traffic(summary: dict[str, Any]) -> Headline:
 
 
 def _energy(summary: dict[str, Any]) -> Headline:
-    short = summary["unmet_vehicles"]
-    detail = (
-        f"{amount(summary['delivered_kwh'])} of {amount(summary['requested_kwh'], 'kWh')} delivered"
+    short, apart_kwh = summary["unmet_vehicles"], summary["unscheduled_kwh"]
+    unmet_kwh, requested_kwh = (
+        max(0.0, round(summary[key] - apart_kwh, 6)) for key in ("unmet_kwh", "requested_kwh")
     )
-    if apart_kwh := summary["unscheduled_kwh"]:
-        scheduled = amount(max(0.0, summary["unmet_kwh"] - apart_kwh), "kWh")
-        detail += f"; scheduled vehicles lack {scheduled}, and the rest is in rows not scheduled"
+    detail = f"{amount(summary['delivered_kwh'])} of {amount(requested_kwh, 'kWh')} delivered"
+    if apart_kwh:
+        detail += f"; another {amount(apart_kwh, 'kWh')} is unmet in rows not scheduled"
+    elif short:
+        detail = f"{counted(short, 'vehicle')} short; {detail}"
     return Headline(
         "Unmet energy",
-        amount(summary["unmet_kwh"], "kWh"),
-        f"{counted(short, 'vehicle')} short; {detail}" if short else detail,
-        "Energy that was asked for and is not delivered, as when it does not fit the stay.",
-        alarming=short > 0,
+        amount(unmet_kwh, "kWh"),
+        detail,
+        "Energy that scheduled vehicles asked for and do not get, as when a stay is too short.",
+        alarming=unmet_kwh > 0,
     )
 
 

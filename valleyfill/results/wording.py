@@ -15,8 +15,7 @@ def amount(value: float, unit: str = "") -> str:
 
 
 def share(value: float) -> str:
-    if 0 < abs(value) < 1e-4:
-        return f"{value:.2e}"
+    """Always in per cent, so that no figure can be read in the wrong unit."""
     return f"{100 * value:.3g}%" if abs(value) < 1 else f"{100 * value:,.0f}%"
 
 

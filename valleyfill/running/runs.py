@@ -40,7 +40,7 @@ def run(**flags: Any) -> Result:
 def run_many(cases: Sequence[LocalCase], log: Logger) -> Generator[Result, None, None]:
     """The results of distributed runs that reuse one set of agent processes."""
     with log.announcing_compilation(), closing(run_cases(cases, log)) as endings:
-        began = time.perf_counter()
+        began, log.compile_seconds = time.perf_counter(), 0.0
         for case, ending in zip(cases, endings, strict=True):
             yield make_result(replace(case, began=began), ending, log)
             began = time.perf_counter()

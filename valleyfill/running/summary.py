@@ -34,6 +34,8 @@ def make_result(case: Case, ending: Ending, log: Logger) -> Result:
     for vehicle, note in outcome.notes.items():
         status[vehicle] = note
     summary = _summary(case, ending)
+    summary["seconds"] -= log.compile_seconds
+    log.compile_seconds = 0.0
     warnings = _warnings(case, outcome, status, summary["limit"])
     for warning in warnings:
         log("warning", warning)
@@ -143,6 +145,9 @@ def _warnings(
         warnings.append(f"{kwh:,.3f} kWh asked for by {named(short)} cannot be delivered: unmet")
         if case.settings.strict:
             raise InputError(f"{warnings[0]} energy is refused by --strict")
+    extra_kwh = outcome.delivered_kwh - outcome.requested_kwh
+    if over := np.flatnonzero((extra_kwh > 1e-3) & (outcome.requested_kwh > 0)).tolist():
+        warnings.append(f"{named(over)} drew {extra_kwh[over].sum():,.3f} kWh more than asked for")
     for note, meaning in _DOUBTFUL.items():
         if doubtful := sorted(i for i, each in outcome.notes.items() if each == note):
             warnings.append(f"{named(doubtful)} {meaning}")
