@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from valleyfill.broker.limits.rows import SLACK_MW, Rows
+from valleyfill.broker.limits.allowed import SLACK_MW
+from valleyfill.broker.limits.rows import Rows
 from valleyfill.broker.problem.network import Network
 from valleyfill.protocol.units import Flags, Floats, Ints
 
@@ -33,9 +34,9 @@ def audit(
     rows = Rows(network)
     z = rows.loads(ev_mw)
     sizes = np.abs([z, rows.loads(uncontrolled_mw), rows.base])
-    over = sizes > rows.stated_cap + SLACK_MW
+    over = sizes > rows.cap + SLACK_MW
     with np.errstate(divide="ignore", invalid="ignore"):
-        shares = np.where(sizes > SLACK_MW, sizes / rows.stated_cap, 0.0)
+        shares = np.where(sizes > SLACK_MW, sizes / rows.cap, 0.0)
     return Audit(
         network=network,
         node=node,

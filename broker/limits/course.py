@@ -172,7 +172,7 @@ def _prove(search: Search, budget: int) -> Iterator[Step]:
     prices = np.mean(recent or [with_goal], axis=0)
     size = np.abs(prices) / search.reward
     guesses = [prices, *(prices / np.where(size > least, size, np.inf) for least in (0.5, 0.1))]
-    if search.is_tree and (closed := search.rows.cap == search.rows.base).any():
+    if search.is_tree and (closed := search.rows.cap <= search.rows.base.real).any():
         guesses.append(np.where(closed, search.reward, guesses[1]))  # a whole load never tries them
     for guess in guesses[:budget]:
         if proofs.energy_gap > 1e-6:

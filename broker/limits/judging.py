@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from valleyfill.broker.limits.rows import SLACK_MW, Columns, along, reach
+from valleyfill.broker.limits.allowed import SLACK_MW, Allowed, along, net, reach, size_of
+from valleyfill.broker.limits.rows import Columns
 from valleyfill.broker.methods.moves import expand
 from valleyfill.protocol.jit import inner, kernel
 from valleyfill.protocol.messages import WHOLE
@@ -23,14 +24,14 @@ Slots = NDArray[np.uint32]  # unsigned, which spares each access a check of the 
 class Field(NamedTuple):
     """The cost of a change δ in milliwatts, which walking keeps current:
 
-    ⟨marginal, δ⟩ + curvature·‖δ‖² + Σ rho_k · max(0, |z_kt + a·δ_t| − cap_kt)² − the reward
+    ⟨marginal, δ⟩ + curvature·‖δ‖² + Σ rho_k · dist(z_kt + a·δ_t, what is allowed)² − the reward
     """
 
     columns: Columns
     marginal: Floats
     curvature: float
     z: Phasors
-    cap: Floats
+    allowed: Allowed
     rho: Floats
     reward: float
     fairness: float
@@ -54,6 +55,7 @@ class Bench(NamedTuple):
     slots: Slots
     z: Phasors
     step: Phasors
+    overload: Phasors
     cap: Floats
     rho: Floats
 
@@ -61,7 +63,7 @@ class Bench(NamedTuple):
 def bench_for(columns: Columns, slots: int) -> Bench:
     most = slots * max(1, int(np.diff(columns.first).max()))
     move = np.empty(slots, np.int64), np.empty(slots, np.uint32)
-    return Bench(*move, *np.empty((2, most), complex), *np.empty((2, most)))
+    return Bench(*move, *np.empty((3, most), complex), *np.empty((2, most)))
 
 
 @inner
@@ -187,43 +189,40 @@ def _penalty_slope(field: Field, node: int, slots: Slots, change: Ints) -> float
     slope = 0.0
     for entry in range(field.columns.first[node], field.columns.first[node + 1]):
         k, a = field.columns.limit[entry], field.columns.a[entry]
-        row, caps, total = field.z[k], field.cap[k], 0.0
+        row, caps, overloads = field.z[k], field.allowed.cap[k], field.allowed.overload[k]
+        total = 0.0
         for t in slots:
-            size = _size(row[t])
-            total += max(0.0, size - caps[t]) / max(size, SLACK_MW) * along(row[t], a) * change[t]
+            z = net(row[t], overloads[t])
+            size = size_of(z)
+            total += max(0.0, size - caps[t]) / max(size, SLACK_MW) * along(z, a) * change[t]
         slope += 2.0 * field.rho[k] * total
     return slope
 
 
 @inner
 def _collect(field: Field, node: int, slots: Slots, now: float, bench: Bench) -> int:
-    """A circle is convex, so a penalty that is 0 at both ends of the move is 0 all along it."""
+    """Note the penalties that the move touches. One that is 0 at both its ends is 0 all along."""
     count = 0
     for entry in range(field.columns.first[node], field.columns.first[node + 1]):
         k, a = field.columns.limit[entry], field.columns.a[entry]
-        row, caps = field.z[k], field.cap[k]
+        row, caps, overloads = field.z[k], field.allowed.cap[k], field.allowed.overload[k]
         for t in slots:
             step = a * float(bench.change[t])
             start = row[t] - step * now
-            end = start + step
-            if max(along(start, start), along(end, end)) > caps[t] * caps[t]:
-                bench.z[count], bench.step[count] = start, step
+            first, last = net(start, overloads[t]), net(start + step, overloads[t])
+            if max(along(first, first), along(last, last)) > caps[t] * caps[t]:
+                bench.z[count], bench.step[count], bench.overload[count] = start, step, overloads[t]
                 bench.cap[count], bench.rho[count] = caps[t], field.rho[k]
                 count += 1
     return count
 
 
 @inner
-def _size(z: complex) -> float:
-    return abs(z.real) if z.imag == 0.0 else float(np.sqrt(along(z, z)))
-
-
-@inner
 def _slope(line: Line, bench: Bench, share: float) -> float:
     slope = line.linear + 2.0 * line.square * share
     for j in range(line.penalties):
-        z = bench.z[j] + bench.step[j] * share
-        size = _size(z)
+        z = net(bench.z[j] + bench.step[j] * share, bench.overload[j])
+        size = size_of(z)
         if size > bench.cap[j]:
             slope += 2.0 * bench.rho[j] * (size - bench.cap[j]) / size * along(z, bench.step[j])
     return slope - line.energy * marginal_reward(line.reward, line.before + share * line.energy)
@@ -256,8 +255,8 @@ def _best_share(line: Line, bench: Bench) -> float:
 def _gains(line: Line, bench: Bench) -> bool:
     cost = line.linear + line.square
     for j in range(line.penalties):
-        before = max(0.0, _size(bench.z[j]) - bench.cap[j])
-        after = max(0.0, _size(bench.z[j] + bench.step[j]) - bench.cap[j])
+        before = max(0.0, size_of(net(bench.z[j], bench.overload[j])) - bench.cap[j])
+        after = max(0.0, size_of(net(bench.z[j] + bench.step[j], bench.overload[j])) - bench.cap[j])
         cost += bench.rho[j] * (after - before) * (after + before)
     return cost < added_reward(line.reward, line.before, line.before + line.energy)
 
@@ -276,7 +275,7 @@ def walk_within(
             continue
         linear, square, energy = _goal(field, slots, bench.change)
         line = Line(linear, square, _reward(field, offers, move), offers.energy[move], energy, 0)
-        limits = hard if energy > 0.0 else len(field.cap)
+        limits = hard if energy > 0.0 else len(field.z)
         most = _fitting(field, node, slots, bench.change, limits)
         fraction = WHOLE if most >= 1.0 and _gains(line, bench) else 0
         if offers.convex[move]:
@@ -296,9 +295,10 @@ def _fitting(field: Field, node: int, slots: Slots, change: Ints, limits: int) -
     for entry in range(field.columns.first[node], field.columns.first[node + 1]):
         k, a = field.columns.limit[entry], field.columns.a[entry]
         for t in slots[: slots.size if k < limits else 0]:
-            step = a * float(change[t])
-            if _size(field.z[k, t] + step) > field.cap[k, t] + SLACK_MW / 2 and step != 0:
-                most = min(most, reach(field.z[k, t], step, field.cap[k, t]), 1.0 - 1.0 / WHOLE)
+            z, step = field.z[k, t], a * float(change[t])
+            cap, overload = field.allowed.cap[k, t], field.allowed.overload[k, t]
+            if size_of(net(z + step, overload)) > cap + SLACK_MW / 2 and step != 0:
+                most = min(most, reach(z, step, cap, overload), 1.0 - 1.0 / WHOLE)
     return most
 
 
@@ -310,8 +310,8 @@ def walk_mending(field: Field, offers: Offers, order: Ints, bench: Bench, shares
         for entry in range(field.columns.first[node], field.columns.first[node + 1]):
             k, a = field.columns.limit[entry], field.columns.a[entry]
             for t in slots:
-                z = field.z[k, t]
-                if _size(z) > field.cap[k, t] + SLACK_MW and along(z, a) * bench.change[t] < 0.0:
+                z, cap = net(field.z[k, t], field.allowed.overload[k, t]), field.allowed.cap[k, t]
+                if size_of(z) > cap + SLACK_MW and along(z, a) * bench.change[t] < 0.0:
                     shares[move] = 1.0
         if shares[move] > 0.0:
             _apply(field, node, slots, bench.change, 1.0)

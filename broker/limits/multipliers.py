@@ -1,16 +1,16 @@
 """The prices of the limits, and the penalty from which they grow.
 
-Limit k costs ρ_k · dist(z + w, the circle of its cap)². After each round w is pulled towards the
-part of z + w that lies outside the circle, and the limit's price is 2ρw. A demand charge is one
+Limit k costs ρ_k · dist(z + w, what it allows)². After each round w is pulled towards the
+part of z + w that lies outside that set, and the limit's price is 2ρw. A demand charge is one
 more limit, on the total load, whose cap is chosen anew in each round.
 """
 
-import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from valleyfill.broker.limits.allowed import Allowed
 from valleyfill.broker.limits.rows import Rows
 from valleyfill.broker.problem.network import Network
 from valleyfill.protocol.units import MILLIWATTS_PER_KW, Floats, Phasors
@@ -54,7 +54,8 @@ class Multipliers:
         self.rows, self._peak, self.hard = rows, peak, len(rows.cap) - (peak is not None)
         # A limit's scale is the room that the base load leaves. The peak's is the vehicles' load.
         drawn = np.abs(z - rows.base).max(axis=1)
-        scale = np.maximum((rows.cap - np.abs(rows.base)).mean(axis=1), _LEAST_SCALE * drawn)
+        room = (rows.cap - np.abs(rows.base)).clip(0)
+        scale = np.maximum(room.mean(axis=1), _LEAST_SCALE * drawn)
         scale[self.hard :] = drawn[self.hard :]
         self.scale = np.maximum(scale, _LEAST_SCALE_MW)
         # An excess of a row's whole scale raises its price by its spread.
@@ -63,8 +64,8 @@ class Multipliers:
             self._spread[-1] = max(spread, peak.charge / (_PEAK_SLOTS * z.shape[1]))
         self.rho = self._spread / (2 * self.scale)
         self.w: Phasors = np.zeros_like(rows.base)
-        self._cap = rows.cap.copy()
-        self._near = np.zeros(len(self._cap), np.bool_)
+        self._aim = rows.allowed
+        self._near = np.zeros(len(scale), np.bool_)
         self._pull, self._pace = np.zeros_like(self.w), np.full(self.w.shape, _PACE)
 
     @property
@@ -81,26 +82,28 @@ class Multipliers:
         self.rho[: None if peak_too else self.hard] *= factor
         self.adopt(prices)
 
-    def aim(self, z: Phasors, margin: float, weight: float) -> Floats:
+    def aim(self, z: Phasors, margin: float, weight: float) -> Allowed:
         """Set the caps of the penalties: for a limit, a share of its scale under its own."""
         rows = self.rows
         if margin:
-            self._cap = np.maximum(rows.cap - margin * self.scale[:, None], np.abs(rows.base))
+            cap = (rows.cap - margin * self.scale[:, None]).clip(0)
+            self._aim = Allowed.around(rows.base, cap)
         else:
-            self._cap = rows.cap.copy()
+            self._aim = rows.allowed._replace(cap=rows.cap.copy())
         if self._peak is not None and weight:
             # The cap that minimises charge · cap + its penalty.
             falling = np.sort((z[-1] + self.w[-1]).real)[::-1]
             sums = falling.cumsum() - weight * self._peak.charge / (2 * self.rho[-1])
-            self._cap[-1] = max(self._peak.paid_mw, (sums / np.arange(1, len(sums) + 1)).max())
-        return self._cap
+            best = (sums / np.arange(1, len(sums) + 1)).max()
+            self._aim.cap[-1] = max(self._peak.paid_mw, best)
+        return self._aim
 
-    def below_the_peak(self, z: Phasors) -> Floats:
+    def below_the_peak(self, z: Phasors) -> Allowed:
         """The limits' caps, and one that keeps the peak from rising."""
         cap = self.rows.cap.copy()
         if self._peak is not None:
             cap[-1] = max(self._peak.paid_mw, z[-1].real.max())
-        return cap
+        return self.rows.allowed._replace(cap=cap)
 
     def coming(self, z: Phasors) -> Phasors:
         """The gradient of the penalties."""
@@ -134,20 +137,13 @@ class Multipliers:
         weights = 2 * (self.rho * self._near)[limit] * np.abs(a) ** 2 * MILLIWATTS_PER_KW
         return np.bincount(self.rows.node_of, weights, len(self.rows.network.nodes)).astype(float)
 
-    def worth(self, prices: Phasors) -> float:
-        """Σ ⟨λ, z⟩ − |λ|·cap over the limits, in kW, for z at the base load."""
-        priced = prices[: self.hard].nonzero()
-        price, base, cap = prices[priced], self.rows.base[priced], self.rows.cap[priced]
-        terms = (price.conj() * base).real - np.abs(price) * cap
-        return math.fsum(terms.tolist()) / MILLIWATTS_PER_KW
-
     def _priced(self, w: Phasors) -> Phasors:
         prices: Phasors = w * (2 * self.rho[:, None])
         return prices
 
     def _outside(self, z: Phasors) -> Phasors:
-        shifted = z + self.w
+        shifted, cap = self._aim.net(z + self.w), self._aim.cap
         size = np.abs(shifted)
-        self._near |= (size > self._cap - _NEAR * self.scale[:, None]).any(axis=1)
-        beyond: Phasors = shifted * (np.maximum(size - self._cap, 0.0) / np.maximum(size, 1e-9))
+        self._near |= (size > cap - _NEAR * self.scale[:, None]).any(axis=1)
+        beyond: Phasors = shifted * (np.maximum(size - cap, 0.0) / np.maximum(size, 1e-9))
         return beyond

@@ -1,7 +1,8 @@
 """What the limits' prices prove: how much energy fits, and how low the goal can go.
 
-For any prices λ on the limits, a schedule that keeps them has Σ ⟨λ, z⟩ − |λ|·cap ≤ 0. Adding that
-to goal − V·energy leaves a sum over the vehicles, each of which gives its own least term.
+For any prices λ on the limits, a schedule that keeps them has ⟨λ, z⟩ − max ⟨λ, z'⟩ ≤ 0, over the
+allowed z'. Adding that to goal − V·energy leaves a sum over the vehicles, each of which gives its
+own least term.
 """
 
 from __future__ import annotations
@@ -61,7 +62,7 @@ class Proofs:
         search, (prices, marginal) = self._search, self._asked
         plan, goal, reward = search.plan, search.goal, search.reward
         hours = plan.horizon.slot_hours
-        least = reward * terms / MILLIWATTS_PER_KW + search.multipliers.worth(prices)
+        least = reward * terms / MILLIWATTS_PER_KW + search.rows.dual_term(prices[: search.hard])
         if marginal is None or goal.name == "energy":
             most_kwh = -hours * least / reward
             if most_kwh < self.most_kwh and goal.name == "energy":

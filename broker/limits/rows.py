@@ -1,11 +1,13 @@
 """A network's rows in milliwatts: how loaded each limit is, and what that means for each node."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from valleyfill.broker.limits.allowed import SLACK_MW, Allowed, along, reach
 from valleyfill.broker.problem.network import Network
-from valleyfill.protocol.jit import inner, kernel
+from valleyfill.protocol.jit import kernel
 from valleyfill.protocol.units import (
     MAX_PROFILE_MILLIWATTS,
     MILLIWATTS_PER_KW,
@@ -14,8 +16,6 @@ from valleyfill.protocol.units import (
     Ints,
     Phasors,
 )
-
-SLACK_MW = 0.01  # of floating-point error in a load; sums of whole milliwatts have none
 
 
 class Columns(NamedTuple):
@@ -36,9 +36,10 @@ class Rows:
         self.columns = Columns(first, network.limit_of[order].astype(np.int64), a)
         base = np.array(network.base_kw * MILLIWATTS_PER_KW, np.complex128, order="C")
         self.base: Phasors = np.where(base.imag == 0, base.round(), base)
-        self.stated_cap: Floats = np.floor(network.cap_kw * MILLIWATTS_PER_KW + 1e-3)
-        # Where the base load alone breaks a limit, vehicles may not make that worse.
-        self.cap: Floats = np.ascontiguousarray(np.maximum(self.stated_cap, np.abs(self.base)))
+        self.allowed = Allowed.around(
+            self.base, np.floor(network.cap_kw * MILLIWATTS_PER_KW + 1e-3)
+        )
+        self.cap = self.allowed.cap
 
     def loads(self, ev: Ints, base: Phasors | None = None) -> Phasors:
         """z, for the vehicles' load at each node."""
@@ -48,7 +49,15 @@ class Rows:
 
     def broken(self, z: Phasors) -> Flags:
         """Where the vehicles break a limit, or make a breach worse."""
-        return np.abs(z) > self.cap + SLACK_MW
+        return self.allowed.excess(z) > SLACK_MW
+
+    def dual_term(self, prices: Phasors) -> float:
+        """The limits' part of a dual bound, in kW: Σ ⟨λ, base⟩ − max ⟨λ, z⟩ over the allowed z."""
+        priced = prices.nonzero()
+        price, overload = prices[priced], self.allowed.overload[priced]
+        terms = (price.conj() * self.base[priced]).real - np.abs(price) * self.cap[priced]
+        terms -= (price.conj() * overload).real.clip(0)
+        return math.fsum(terms.tolist()) / MILLIWATTS_PER_KW
 
     def at_nodes(self, prices: Phasors) -> Floats:
         """What prices on the limits come to for a kW at each node."""
@@ -61,10 +70,10 @@ class Rows:
         _, limit, a = self.columns
         return np.bincount(limit, np.abs(a) * weights[self.node_of], len(self.cap)).astype(float)
 
-    def room(self, z: Phasors, cap: Floats, shares: Floats) -> Ints:
+    def room(self, z: Phasors, allowed: Allowed, shares: Floats) -> Ints:
         """What each node could add in each slot, if it had a share of each limit's room."""
         out = np.full((len(self.columns.first) - 1, z.shape[1]), MAX_PROFILE_MILLIWATTS, np.int64)
-        _room(self.columns, z, cap, shares, out)
+        _room(self.columns, z, allowed, shares, out)
         return out
 
     def cuts(self, z: Phasors, broken: Flags, ev: Ints) -> tuple[Floats, Floats]:
@@ -72,6 +81,7 @@ class Rows:
 
         A node's share is negative where it is feeding back too much.
         """
+        z = self.allowed.net(z)
         size = np.abs(z)
         way = np.where(broken, z / np.maximum(size, SLACK_MW), 0)
         blamed, out = np.zeros(z.shape), np.zeros(ev.shape)
@@ -81,23 +91,6 @@ class Rows:
         shares = np.where(broken, excess / np.maximum(blamed, SLACK_MW / 2), 0.0)
         _cut(self.columns, way, shares, ev, out)
         return shares, out
-
-
-@inner
-def along(way: complex, z: complex) -> float:
-    return way.real * z.real + way.imag * z.imag
-
-
-@inner
-def reach(z: complex, step: complex, cap: float) -> float:
-    """How many steps z can take before it leaves the circle; 0 if it is outside and moves away."""
-    if z.imag == 0.0 and step.imag == 0.0:
-        return max(0.0, (cap - (z.real if step.real > 0.0 else -z.real)) / abs(step.real))
-    square, inward = along(step, step), along(step, z)
-    size = np.sqrt(along(z, z))
-    spare = max(0.0, (cap - size) * (cap + size))
-    root = np.sqrt(inward * inward + square * spare)
-    return float(spare / (inward + root) if inward > 0.0 else (root - inward) / square)
 
 
 @kernel
@@ -119,12 +112,12 @@ def _gather(columns: Columns, prices: Phasors, out: Floats) -> None:
 
 
 @kernel
-def _room(columns: Columns, z: Phasors, cap: Floats, shares: Floats, out: Ints) -> None:
+def _room(columns: Columns, z: Phasors, allowed: Allowed, shares: Floats, out: Ints) -> None:
     for node in range(len(out)):
         for entry in range(columns.first[node], columns.first[node + 1]):
             k, a = columns.limit[entry], columns.a[entry]
             for t in range(z.shape[1] if a != 0 else 0):
-                room = reach(z[k, t], a, cap[k, t]) * shares[k]
+                room = reach(z[k, t], a, allowed.cap[k, t], allowed.overload[k, t]) * shares[k]
                 out[node, t] = np.int64(min(float(out[node, t]), room + SLACK_MW / 4))
 
 

@@ -78,7 +78,7 @@ class Search:
     @property
     def excess(self) -> float:
         """The furthest that a limit is over its cap, as a share of its scale."""
-        over = (np.abs(self.z) - self.rows.cap).max(axis=1) / self.multipliers.scale
+        over = self.rows.allowed.excess(self.z).max(axis=1) / self.multipliers.scale
         return float(over[: self.hard].max(initial=0.0))
 
     def can_be_trimmed(self) -> bool:
@@ -149,7 +149,7 @@ class Search:
             asked.marginal.copy(),
             asked.bend / MILLIWATTS_PER_KW,
             self.z + multipliers.w if step.kind == "free" else self.z.copy(),
-            asked.cap,
+            asked.allowed,
             multipliers.rho,
             asked.signal.reward,
             step.fairness,

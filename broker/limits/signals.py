@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from valleyfill.broker.limits.allowed import Allowed
 from valleyfill.broker.limits.course import Step
 from valleyfill.protocol.messages import CUT_STEPS, PRICE_STEPS, SEEK, TRIM, Signal
 from valleyfill.protocol.rows import pack_rows
@@ -34,7 +35,7 @@ class Question(NamedTuple):
     marginal: Floats
     bend: float  # half the goal's second derivative
     price: Floats  # for each node
-    cap: Floats
+    allowed: Allowed
 
 
 def question(search: Search, step: Step) -> Question:
@@ -47,9 +48,9 @@ def question(search: Search, step: Step) -> Question:
     signal.fairness, signal.total_weight = step.fairness, search.assembly.total_weight
     write_signal(signal, marginal, plan.bits)
     curvature = np.full(len(search.ev), bend + reward / _LONGEST_STEP_KW)
-    congestion, cap, matrices = np.zeros(search.ev.shape), rows.cap, {}
+    congestion, allowed, matrices = np.zeros(search.ev.shape), rows.allowed, {}
     if step.kind in ("free", "probe"):
-        cap = multipliers.aim(search.z, search.margin, step.goal)
+        allowed = multipliers.aim(search.z, search.margin, step.goal)
         prices = multipliers.coming(search.z) if step.prices is None else step.prices
         if not step.goal:
             prices[search.hard :] = 0.0
@@ -77,13 +78,13 @@ def question(search: Search, step: Step) -> Question:
             prices[: search.hard] = 0.0
             congestion = rows.at_nodes(prices)
         else:
-            cap = multipliers.below_the_peak(search.z)
+            allowed = multipliers.below_the_peak(search.z)
         short = np.bincount(search.assembly.node, search.lacking_kwh > 0, len(search.ev))
         crowds = rows.over_nodes(short.astype(float)) * step.shared
-        matrices["room"] = rows.room(search.z, cap, 1 / np.maximum(crowds, 1.0))
+        matrices["room"] = rows.room(search.z, allowed, 1 / np.maximum(crowds, 1.0))
     steps = np.clip(congestion / signal.reward, -_DEAREST, _DEAREST) * PRICE_STEPS
     matrices["congestion"] = np.rint(steps).astype(np.int64)
     for name, matrix in matrices.items():
         setattr(signal, name, pack_rows(matrix))
     signal.curvature = pack_floats(curvature)
-    return Question(signal, marginal, bend, congestion + marginal, cap)
+    return Question(signal, marginal, bend, congestion + marginal, allowed)

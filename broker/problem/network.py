@@ -23,7 +23,7 @@ class Network:
         z_kt = `base_kw[k, t]` + Σ_n a_kn · (the vehicles' load at node n in slot t).
 
     Each row is scaled so that its largest |a_kn| is 1, which puts z in kW. A band with two sides
-    is a cap around its middle.
+    is a cap around its middle. `limits.allowed` says what holds where `base_kw` breaks a limit.
     """
 
     nodes: list[str]  # where a vehicle may be; [""] if that makes no difference

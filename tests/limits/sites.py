@@ -71,12 +71,17 @@ class Site:
         return np.eye(len(self.base_kw))[self.node].T
 
     @property
-    def allowed_kw(self):
-        """Where the base load alone breaks a limit, vehicles may not make that worse."""
-        return np.maximum(self.cap_kw, abs(self.a @ self.base_kw))
+    def overload_kw(self):
+        """How far the base load alone lies beyond each limit, and in which direction."""
+        z = self.a @ self.base_kw
+        return (abs(z) - self.cap_kw).clip(0) * np.exp(1j * np.angle(z))
 
     def excess_kw(self, profiles):
-        return (abs(self.a @ (self.base_kw + self.at_nodes @ profiles)) - self.allowed_kw).max()
+        """A load may keep a part of the base load's overload, and gains no other room from it."""
+        z = self.a @ (self.base_kw + self.at_nodes @ profiles)
+        turned = z * np.exp(-1j * np.angle(self.overload_kw))
+        kept = turned.real.clip(0, abs(self.overload_kw))
+        return (abs(turned - kept) - self.cap_kw).max()
 
     def value(self, profiles):
         """The goal, for an array or a cvxpy variable."""
@@ -136,10 +141,16 @@ class Site:
         constraints += [charge >= RESERVE_KWH - INITIAL_KWH]
         constraints += [charge <= self.energy_kwh[:, None] + SPARE_KWH]
         load = self.base_kw + self.at_nodes @ x
-        parts = [cp.vec(part @ load, order="C") for part in (self.a.real, self.a.imag)]
         if not self.a.imag.any():
-            return x, [*constraints, cp.abs(parts[0]) <= self.allowed_kw.ravel()]
-        return x, [*constraints, cp.SOC(self.allowed_kw.ravel() + 1e-9, cp.vstack(parts))]
+            z, alone = self.a.real @ load, self.a.real @ self.base_kw
+            lower, upper = np.minimum(-self.cap_kw, alone), np.maximum(self.cap_kw, alone)
+            return x, [*constraints, lower <= z, z <= upper]
+        kept = cp.Variable(self.cap_kw.shape, bounds=[0, 1])
+        parts = [
+            cp.vec(part(self.a) @ load - cp.multiply(kept, part(self.overload_kw)), order="C")
+            for part in (np.real, np.imag)
+        ]
+        return x, [*constraints, cp.SOC(self.cap_kw.ravel() + 1e-9, cp.vstack(parts))]
 
 
 def _solved(objective, constraints):
@@ -191,3 +202,15 @@ def random_site(seed, form, models, vehicles=8, slots=10):
         energy_kwh=energy_kwh,
         max_kw=max_kw,
     )
+
+
+def exporting_site(seed, form, models):
+    """In a third of the slots, generation takes the base load beyond the limits, and power is
+    cheap. The vehicles could draw enough to break the limits on the other side."""
+    site, rng = random_site(seed, form, models), np.random.default_rng([seed, 1])
+    sunny = rng.permutation(len(site.price)) < len(site.price) / 3
+    site.max_kw, site.energy_kwh = 3 * site.max_kw, 2 * site.energy_kwh
+    shape = (len(site.base_kw), sunny.sum())
+    site.base_kw[:, sunny] = -(site.cap_kw.max() * rng.uniform(0.5, 2.0, shape)).round(2)
+    site.price[sunny] = site.price.min() - 0.05
+    return site

@@ -85,10 +85,10 @@ def _warm_limits(searches: bool) -> None:
     if not searches:
         return
     rows.at_nodes(z)
-    rows.room(z, rows.cap, empty)
+    rows.room(z, rows.allowed, empty)
     rows.cuts(z, rows.broken(z), ev)
     moves = Moves([], np.zeros(0, np.bool_), lambda: none, Shape(np.zeros(1)))
-    field = judging.Field(rows.columns, empty, 0.0, z, rows.cap, empty, 0.0, 0.0)
+    field = judging.Field(rows.columns, empty, 0.0, z, rows.allowed, empty, 0.0, 0.0)
     offers = judging.Offers(*encoded(moves), none, moves.convex, empty, empty)
     bench = judging.bench_for(rows.columns, 1)
     judging.first_gains(field, offers, rows.cap, bench, empty)

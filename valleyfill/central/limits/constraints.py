@@ -6,6 +6,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from valleyfill.broker.limits.allowed import Allowed
 from valleyfill.broker.limits.rows import Rows
 from valleyfill.broker.problem.network import Network
 from valleyfill.protocol.units import MILLIWATTS_PER_KW, Floats, Ints, Phasors
@@ -25,7 +26,8 @@ class Limits:
         self._a = a = sparse.kron(by_node, sparse.eye_array(self._shape[1]), "csr")
         self._base = rows.base.ravel() / unit_mw
         # Each vehicle may round its power up by a milliwatt.
-        self._cap = np.maximum((rows.cap.ravel() - abs(a) @ crowd) / unit_mw, abs(self._base))
+        cap = (rows.cap.ravel() - abs(a) @ crowd).clip(0) / unit_mw
+        self._allowed = Allowed.around(self._base, cap)
         self._most = abs(a) @ reach
         self._turns = (self._base.imag != 0) | (abs(a.imag).sum(axis=1) > 0)
         # Rows like a voltage's are many and dense, and seldom bind. They wait until they break.
@@ -35,28 +37,32 @@ class Limits:
 
     def constraints(self) -> list[Any]:
         """Without those that could not bind even if every vehicle drew its most."""
-        a, base, cap, load = self._a, self._base, self._cap, self._load
+        a, base, (cap, overload), load = self._a, self._base, self._allowed, self._load
         self._sides, self._cones = [], []
         for sign in (1, -1):
-            room = cap - sign * base.real
+            room = cap + (sign * overload.real).clip(0) - sign * base.real
             if len(own := np.flatnonzero(~self._waiting & ~self._turns & (self._most > room))):
                 self._sides.append((own, sign, sign * a[own].real @ load <= room[own]))
         if len(
             own := np.flatnonzero(~self._waiting & self._turns & (self._most > cap - abs(base)))
         ):
             z = [part(base[own]) + part(a[own]) @ load for part in (np.real, np.imag)]
+            if len(over := np.flatnonzero(overload[own])):
+                kept = cp.Variable(len(over), bounds=[0, 1])  # the share of each overload
+                shifts = sparse.diags_array(overload[own], format="csc")[:, over]
+                z = [z[0] - shifts.real @ kept, z[1] - shifts.imag @ kept]
             self._cones.append((own, cp.SOC(cp.Constant(cap[own]), cp.vstack(z), axis=0)))
         return [each[-1] for each in (*self._sides, *self._cones)]
 
     def add_broken(self) -> bool:
         """Whether the solution breaks limits that wait. They then count in every slot."""
-        broken = self._waiting & (abs(self._base + self._a @ self._load.value) > self._cap)
+        broken = self._waiting & (self._allowed.excess(self._base + self._a @ self._load.value) > 0)
         self._waiting &= ~np.repeat(broken.reshape(self._shape).any(axis=1), self._shape[1])
         return bool(broken.any())
 
     def prices(self) -> Phasors:
         """Limits × slots."""
-        prices = np.zeros(len(self._cap), complex)
+        prices = np.zeros(len(self._base), complex)
         for own, sign, side in self._sides:
             prices[own] += sign * side.dual_value
         for own, cone in self._cones:

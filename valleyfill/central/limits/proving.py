@@ -58,11 +58,10 @@ def prove(problem: Problem, network: Network, solution: Solution, search: Search
 
 
 def _least(problem: Problem, rows: Rows, prices: Phasors, marginal: Floats, reward: float) -> float:
-    """Σ min ⟨marginal + congestion − reward, y⟩ + Σ ⟨λ, base⟩ − |λ|·cap, in kW."""
+    """Σ min ⟨marginal + congestion − reward, y⟩ + the limits' term, in kW."""
     store = problem.population.store
     terms = terms_at(problem, marginal + rows.at_nodes(prices), reward, bound=True)
     store.asked[:], store.offered[:] = store.weight > 0, False
     for cohort in problem.population.cohorts.values():
         cohort.answer_limits(store, terms)
-    limits = (prices.conj() * rows.base).real - np.abs(prices) * rows.cap
-    return math.fsum([*terms.least.tolist(), *limits[prices != 0].tolist()]) / MILLIWATTS_PER_KW
+    return math.fsum(terms.least.tolist()) / MILLIWATTS_PER_KW + rows.dual_term(prices)

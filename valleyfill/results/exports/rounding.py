@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from valleyfill.broker.limits.rows import SLACK_MW, Columns, Rows
+from valleyfill.broker.limits.allowed import SLACK_MW, Allowed, net
+from valleyfill.broker.limits.rows import Columns, Rows
 from valleyfill.broker.problem.network import unlimited
 from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.jit import inner, kernel
@@ -46,7 +47,7 @@ class _Stretches(NamedTuple):
 class _Loads(NamedTuple):
     columns: Columns
     z: Phasors
-    cap: Floats
+    allowed: Allowed
 
 
 def round_schedule(data: RunData, step_mw: Floats, undivided: Flags) -> Rounded:
@@ -110,7 +111,7 @@ def _loads(data: RunData, stretches: _Stretches, change_mw: Floats) -> _Loads:
     limits, schedule = data.limits, data.schedule
     rows = Rows(unlimited(data.horizon.slots) if limits is None else limits.network)
     if limits is None:
-        return _Loads(rows.columns, rows.base, rows.cap)
+        return _Loads(rows.columns, rows.base, rows.allowed)
 
     def loads(milliwatts: Floats) -> Phasors:
         edges = np.zeros((len(limits.network.nodes), data.horizon.slots + 1))
@@ -119,22 +120,36 @@ def _loads(data: RunData, stretches: _Stretches, change_mw: Floats) -> _Loads:
         # A step is no whole number of milliwatts at every voltage.
         return rows.loads(edges[:, :-1].cumsum(axis=1))
 
-    size_mw = np.abs(loads(schedule.milliwatts.astype(np.float64)))
+    z, unconfirmed = loads(schedule.milliwatts.astype(np.float64)), data.summary["unconfirmed"]
+    if not (unconfirmed or data.summary.get("power_flow")):
+        _refuse_reversed_breach(data, rows, z)
     # A breach of the base load that the schedule mends stays mended.
-    cap = np.where(size_mw > rows.stated_cap + SLACK_MW, rows.cap, rows.stated_cap)
-    cap = np.maximum(cap, size_mw)
-    if data.summary["unconfirmed"]:  # their load is in the loading, and not in the schedule
+    allowed = Allowed.around(z if unconfirmed else rows.base, rows.cap)
+    allowed.overload[np.abs(z) <= rows.cap + SLACK_MW] = 0.0
+    size_mw = np.abs(allowed.net(z))
+    cap = np.maximum(rows.cap, size_mw)
+    if unconfirmed:  # their load is in the loading, and not in the schedule
         cap = np.minimum(cap, size_mw + rows.cap * np.fmax(1 - 1e-6 - limits.loading, 0.0))
     if data.summary.get("power_flow"):
         # The loading is the AC power flow's, and a kW takes more of that room than the rows say.
         left = rows.cap * (1 - limits.loading) / 2
         cap = np.where(left >= 0, np.minimum(cap, size_mw + left), cap)
-    return _Loads(rows.columns, loads(schedule.milliwatts + change_mw), cap)
+    return _Loads(rows.columns, loads(schedule.milliwatts + change_mw), allowed._replace(cap=cap))
+
+
+def _refuse_reversed_breach(data: RunData, rows: Rows, z: Phasors) -> None:
+    """Version 1.1.0 let vehicles break a limit on the side opposite to the base load's breach."""
+    for limit, slot in np.argwhere(rows.broken(z) & ((z * rows.base.conj()).real < 0))[:1].tolist():
+        raise InputError(
+            f"this schedule breaks the limit {quoted(rows.network.limits[limit])} at "
+            f"{data.horizon.label(slot)}, where the base load breaks it in the other direction. "
+            f"Version {data.summary['version']} overlooked that: run it again. Nothing was written."
+        )
 
 
 def _keep_limits(data: RunData, stretches: _Stretches, loads: _Loads) -> None:
     """Less power can break a limit too: on what is fed back, or on a sum of phase currents."""
-    while (broken := np.abs(loads.z) > loads.cap + SLACK_MW).any():
+    while (broken := loads.allowed.excess(loads.z) > SLACK_MW).any():
         if not (_mend(stretches, loads, 1) or _mend(stretches, loads, -1)):
             assert data.limits is not None
             limit, slot = np.argwhere(broken)[0].tolist()
@@ -151,9 +166,10 @@ def _harm(loads: _Loads, node: int, slot: int, change_mw: float) -> float:
     harm = 0.0
     for entry in range(loads.columns.first[node], loads.columns.first[node + 1]):
         limit = loads.columns.limit[entry]
-        z, cap = loads.z[limit, slot], loads.cap[limit, slot] + SLACK_MW
-        after = z + loads.columns.a[entry] * change_mw
-        harm += max(0.0, abs(after) - cap) - max(0.0, abs(z) - cap)
+        cap, overload = loads.allowed.cap[limit, slot], loads.allowed.overload[limit, slot]
+        before = net(loads.z[limit, slot], overload)
+        after = net(loads.z[limit, slot] + loads.columns.a[entry] * change_mw, overload)
+        harm += max(0.0, abs(after) - (cap + SLACK_MW)) - max(0.0, abs(before) - (cap + SLACK_MW))
     return harm
 
 

@@ -5,10 +5,11 @@ import numpy as np
 from valleyfill.agents.hosting.population import Population
 from valleyfill.agents.models.charger import Charger
 from valleyfill.agents.models.shifts import Shiftable
-from valleyfill.broker.limits.rows import SLACK_MW, Columns, Rows, reach
+from valleyfill.broker.limits.allowed import SLACK_MW, Allowed, reach
+from valleyfill.broker.limits.rows import Columns, Rows
 from valleyfill.broker.problem.network import unlimited
 from valleyfill.protocol.jit import kernel
-from valleyfill.protocol.units import Floats, Ints, Phasors
+from valleyfill.protocol.units import Ints, Phasors
 from valleyfill.running.case import LocalCase
 from valleyfill.running.online.site import Situation
 
@@ -37,9 +38,7 @@ def serve_in_turn(case: LocalCase, situation: Situation) -> Ints:
         node[:] = [case.plan.node_numbers[name] for name in stays.labels["node"]]
     # Ties go by the network's order of nodes, as ACN-Sim's go by its order of stations.
     order = np.lexsort((np.array(list(stays.ids)), stays.first, node, urgency, ~begun))
-    _serve(
-        rows.columns, rows.base[:, 0].copy(), rows.cap[:, 0].copy(), node, order, least_mw, most_mw
-    )
+    _serve(rows.columns, rows.base[:, 0].copy(), rows.allowed, node, order, least_mw, most_mw)
     plan = np.zeros((len(stays), horizon.slots), np.int64)
     plan[:, 0] = most_mw
     return plan
@@ -47,7 +46,13 @@ def serve_in_turn(case: LocalCase, situation: Situation) -> Ints:
 
 @kernel
 def _serve(
-    columns: Columns, z: Phasors, cap: Floats, node: Ints, order: Ints, least: Ints, power: Ints
+    columns: Columns,
+    z: Phasors,
+    allowed: Allowed,
+    node: Ints,
+    order: Ints,
+    least: Ints,
+    power: Ints,
 ) -> None:
     """Lower `power` to what fits."""
     for i in order:
@@ -55,7 +60,8 @@ def _serve(
         for entry in entries:
             k, a = columns.limit[entry], columns.a[entry]
             if a != 0:
-                power[i] = np.int64(min(float(power[i]), reach(z[k], a, cap[k]) + SLACK_MW / 4))
+                room = reach(z[k], a, allowed.cap[k, 0], allowed.overload[k, 0])
+                power[i] = np.int64(min(float(power[i]), room + SLACK_MW / 4))
         power[i] *= power[i] >= least[i]
         for entry in entries:
             z[columns.limit[entry]] += columns.a[entry] * float(power[i])
