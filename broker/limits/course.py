@@ -12,9 +12,11 @@ from valleyfill.protocol.units import Phasors
 if TYPE_CHECKING:
     from valleyfill.broker.limits.search import Search
 
+# A checkpoint names it. Raise it with any change to what the search asks or takes.
+VERSION = 2
 ROUNDS = 200  # the default budget. A fleet that fits seldom needs more than 60
 ONLINE_ROUNDS = 16  # the same for one decision, which starts from the last
-UNREVIEWED = "unreviewed"
+SETTLED, UNREVIEWED = "settled", "unreviewed"
 
 _FAIRNESS = 3.0
 _CLOSE = 1e-8  # an excess below this share of a limit's scale is left to trimming
@@ -51,7 +53,7 @@ def course(search: Search) -> Generator[Step, None, str]:
         if search.broken.any() or search.review(final=True):
             if search.proofs.gap <= search.plan.tolerance:
                 return "gap"
-            return "max_rounds" if _left(search) <= 0 else "settled"
+            return "max_rounds" if _left(search) <= 0 else SETTLED
     return UNREVIEWED
 
 

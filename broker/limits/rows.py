@@ -76,6 +76,15 @@ class Rows:
         _room(self.columns, z, allowed, shares, out)
         return out
 
+    def rooms_at(self, node: int, z: Phasors) -> tuple[Ints, Ints]:
+        """The limits that a node counts towards, and what each alone lets it add in each slot."""
+        first, limit, a = self.columns
+        own = slice(first[node], first[node + 1])
+        each = Columns(np.arange(len(limit[own]) + 1), limit[own], a[own])
+        out = np.full((len(each.limit), z.shape[1]), MAX_PROFILE_MILLIWATTS, np.int64)
+        _room(each, z, self.allowed, np.ones(len(z)), out)
+        return each.limit, out
+
     def cuts(self, z: Phasors, broken: Flags, ev: Ints) -> tuple[Floats, Floats]:
         """The share of `ev` that would mend each broken limit, and that each node must give up.
 

@@ -1,6 +1,7 @@
 """The state of a run under limits: what to signal next, how to judge the answers, and the bounds.
 
-It changes only in `advance`, from what the checkpoint stores, so a resumed run goes on alike.
+It changes only in `advance`, from what the checkpoint stores, so a resumed run goes on alike. If
+another version stored the rounds, `take_over` goes on from their profiles.
 """
 
 from typing import NamedTuple
@@ -46,9 +47,13 @@ class Search:
         self.wanted = np.rint(np.nan_to_num(assembly.told("wanted_kwh") / self.kwh, nan=-1.0))
         self._charged = np.rint(assembly.told("charged_kwh") / self.kwh)
         self._energy = np.zeros((1, len(assembly.ids)), np.int64)
-        self.convex = bool(assembly.convex[assembly.weights > 0].all())
+        self.convex = assembly.all_convex
         self.has_rules = any(member.own_rule for member in assembly.members)
         self.is_tree = bool((self.network.coefficient == 1).all())
+        self.taken_over = 0  # rounds of a checkpoint, which this search did not ask for
+        self._begin()
+
+    def _begin(self) -> None:
         self.rounds = self.moved = 0
         self.stir = 1.0  # how far the last free round moved loads or prices, as a share of them
         self.margin = 0.0  # the share of each limit's scale by which to aim under its cap
@@ -56,11 +61,11 @@ class Search:
         self.proofs = Proofs(self)
         self.stop_reason: str | None = None
         self._lift_kw = 0.0
-        self._use(self.network)
+        self._use(self.plan.network or self.network)
         self._course = course(self)
         self.step = next(self._course)
         self.signal = Signal(round=1, rule="start", arbitrated=True)
-        self.signal.total_weight = assembly.total_weight
+        self.signal.total_weight = self.assembly.total_weight
         self._asked: Question
 
     @property
@@ -134,6 +139,20 @@ class Search:
         else:
             self._asked = question(self, self.step)
             self.signal = self._asked.signal
+
+    def take_over(self, tally: Tally, round: int) -> None:
+        """Count a round that answered another signal, and let it be the start of a new search.
+
+        Its terms for the bound belong to other prices, so they are not used.
+        """
+        self.taken_over = round
+        self._begin()
+        self.advance(tally._replace(terms=None), 0)
+
+    @property
+    def next_round(self) -> int:
+        """Its number in the whole run."""
+        return max(self.taken_over, 1) + self.rounds
 
     def judge(self, moves: Moves) -> Floats:
         """The share to take of each move."""

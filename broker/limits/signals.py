@@ -44,7 +44,7 @@ def question(search: Search, step: Step) -> Question:
     marginal = objective.marginal(search.load_kw) * step.goal
     bend = objective.curvature / 2 * step.goal
     search.reward = reward = max(search.reward, float(marginal.max()) + search.spread / 2)
-    signal = Signal(round=search.rounds + 1, rule=SEEK, arbitrated=True, reward=reward)
+    signal = Signal(round=search.next_round, rule=SEEK, arbitrated=True, reward=reward)
     signal.fairness, signal.total_weight = step.fairness, search.assembly.total_weight
     write_signal(signal, marginal, plan.bits)
     curvature = np.full(len(search.ev), bend + reward / _LONGEST_STEP_KW)

@@ -48,6 +48,7 @@ class Round:
     g_change: float  # relative, in the Euclidean norm
     late: int  # vehicles whose process did not answer in time
     complete: bool  # nobody was late, and not only a share were asked
+    asked_share: float | None = None  # of the fleet; None if read from a checkpoint without it
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from valleyfill.broker.limits.course import SETTLED
 from valleyfill.broker.limits.search import Tally
 from valleyfill.broker.methods.bounds import bound_from, levelled_price
 from valleyfill.broker.methods.method import EQUILIBRIUM, Ask, Round
@@ -44,7 +45,10 @@ def stop_reason(ledger: Ledger) -> str | None:
     if not ledger.history:
         return None
     if ledger.search is not None:
-        return ledger.search.stop_reason
+        reason = ledger.search.stop_reason
+        if reason == SETTLED and 2 * np.mean([each.late for each in ledger.history]) >= plan.evs:
+            return "unanswered"
+        return reason
     with _blaming_method(ledger):
         reason = plan.method.stop(ledger.state)
     if reason == EQUILIBRIUM:
@@ -167,6 +171,7 @@ def settle(ledger: Ledger, exchange: Exchange, shape: Shape) -> Entry:
             g_change=float(g_change),
             late=late,
             complete=not late and signal.share == 1,
+            asked_share=signal.share if signal.only is None else 1 / len(ledger.assembly.ids),
         ),
         lower_bound=None if tally else bound_from(ledger.plan, ledger.state, signal, terms),
         timing=Timing(),

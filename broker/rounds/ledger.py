@@ -16,6 +16,7 @@ from valleyfill.broker.rounds.minutes import Minutes, Past
 from valleyfill.broker.rounds.plan import Plan
 from valleyfill.protocol.rows import add_rows
 from valleyfill.protocol.units import Floats, Ints, read_only, to_kw, to_milliwatts
+from valleyfill.protocol.wire import decode
 
 T = TypeVar("T")
 
@@ -76,7 +77,7 @@ class Ledger(Minutes):
         self.values: list[float] = []  # of the goal after each round, if there is one
         self.state = self._state()
 
-    def apply(self, entry: Entry) -> None:
+    def apply(self, entry: Entry, stored: bool = False) -> None:
         add_rows(entry.changes, self.held)
         self.ev = self.held.sum(axis=0)
         self.note(entry.past)
@@ -85,7 +86,10 @@ class Ledger(Minutes):
         round = len(self.history)
         self.raise_bound(entry.lower_bound)
         if self.search is not None and entry.tally is not None:
-            self.search.advance(entry.tally, entry.outcome.moved)
+            if stored and decode(entry.past.signal)[1] != self.search.signal:
+                self.search.take_over(entry.tally, round)
+            else:
+                self.search.advance(entry.tally, entry.outcome.moved)
         if self.timeline is not None and entry.passage is not None:
             self.timeline.advance(entry.passage)
         if self.plan.goal is not None:

@@ -191,6 +191,11 @@ class Assembly:
         """Those that host vehicles, in whatever tier."""
         return sum(member.processes or 1 for member in self.members)
 
+    @property
+    def all_convex(self) -> bool:
+        """Of the vehicles that draw power."""
+        return bool(self.convex[self.weights > 0].all())
+
     @cached_property
     def node(self) -> Ints:
         return np.concatenate([member.nodes[member.placing.node] for member in self.members])

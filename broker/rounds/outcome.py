@@ -50,6 +50,8 @@ class Outcome:
     history: list[Round]
     seconds: Floats  # a row for each round: in all, computing, encoding
     progress: dict[int, Floats]
+    convex: bool  # whether every vehicle that draws power is
+    taken_over: int = 0  # stored rounds that the search could not repeat, and began anew after
     values: list[float] = field(default_factory=list)  # of a goal, after each round
     audit: Audit | None = None  # if there are hard limits
     withheld_kwh: Floats | None = None  # of `unmet_kwh`, the part that limits are the cause of
@@ -119,6 +121,8 @@ def conclude(ledger: Ledger, closing: Exchange, stop_reason: str) -> Outcome:
         history=ledger.history,
         seconds=seconds,
         progress=ledger.progress | ({len(ledger.history): to_kw(ev)} if ledger.history else {}),
+        convex=ledger.assembly.all_convex,
+        taken_over=0 if search is None else search.taken_over,
         values=ledger.values,
         audit=_audit(ledger, closing, certificate),
         withheld_kwh=withheld_kwh,

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol
 
+from valleyfill.broker.limits.course import VERSION as SEARCH_VERSION
 from valleyfill.broker.links.link import Link
 from valleyfill.broker.methods.method import Method
 from valleyfill.broker.problem.network import Network
@@ -53,6 +54,11 @@ class Plan:
     def waits_for_all(self) -> bool:
         """Whether a round waits for every real process."""
         return self.link is not None or (self.deadline_seconds is None and self.quorum == 1.0)
+
+    @property
+    def method_version(self) -> int:
+        """For a checkpoint. A `Method` keeps nothing between rounds, and so has only one."""
+        return SEARCH_VERSION if self.searches else 1
 
     @property
     def has_nodes(self) -> bool:

@@ -104,7 +104,7 @@ class Journal:
             )
         self._write({"fleet": ledger.assembly.digest, "traffic": _stored(traffic.stage(SETUP, 0))})
         for entry in self.entries:
-            ledger.apply(entry)
+            ledger.apply(entry, stored=True)
         for line in self._traffic:
             traffic.restore(line)
         self.entries = []
@@ -134,6 +134,11 @@ class Journal:
         self._write({"decision": decision, "rounds": rounds})
         self.rounds += rounds
 
+    def drop_decisions(self, kept: int) -> None:
+        """Withdraw all stored decisions but the first so many."""
+        self._write(record := {"decisions_kept": kept})
+        self._read(record)
+
     def close(self) -> None:
         if self._descriptor is not None:
             os.close(self._descriptor)
@@ -151,6 +156,10 @@ class Journal:
         if "decision" in record:
             self.decisions.append(record["decision"])
             self.rounds += record["rounds"]
+            return
+        if "decisions_kept" in record:
+            del self.decisions[record["decisions_kept"] :]
+            self.rounds = sum(len(each["history"]) for each in self.decisions)
             return
         self._traffic += (Line(*line) for line in record["traffic"])
         if "fleet" in record:

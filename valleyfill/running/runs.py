@@ -60,7 +60,7 @@ def conduct(
             result = storage.finished
         else:
             if output.resume and storage is not None and storage.journal is not None:
-                log("notice", f"resuming after round {storage.journal.rounds}")
+                log("notice", storage.resuming(case))
             result = Result(make_result(case, execute(case, log, storage), log)._data, recipe)
             if storage is not None:
                 give_back(case.plan.evs, cycles=True)

@@ -28,6 +28,7 @@ from valleyfill.running.case import Case
 from valleyfill.running.identity import inputs_digest, stored_settings
 from valleyfill.settings import MethodSettings, OutputSettings, WireSettings
 from valleyfill.settings.flags import FROM_PYTHON, spelled
+from valleyfill.version import VERSION
 
 _LOCK = ".valleyfill-lock"
 _LOCK_SECONDS = 2.0  # the processes of a run that was killed take a moment to let go
@@ -87,7 +88,8 @@ class Storage:
 
     def start(self, case: Case, recipe: Recipe) -> None:
         """Refuse to resume with other inputs, or to harm a file; then open the checkpoint."""
-        header = {"settings": stored_settings(case), "inputs_digest": inputs_digest(case)}
+        header: dict[str, Any] = {"settings": stored_settings(case)}
+        header["inputs_digest"] = inputs_digest(case)
         if self._stored is not None:
             self._refuse_changes(self._stored, header)
         if self.finished is not None:
@@ -102,7 +104,17 @@ class Storage:
         if self._stored is None or self.journal is None:
             self._remove_checkpoint()
             self.journal = Journal(self._journal_path)
+        header |= {"release": VERSION, "method_version": case.plan.method_version}
         self.journal.start(header | {"folder_was_there": self.checkpoint.exists()})
+
+    def resuming(self, case: Case) -> str:
+        """The notice for `--resume`."""
+        assert self.journal is not None and self.journal.header is not None
+        notice = f"resuming after round {self.journal.rounds}"
+        stored, own = self.journal.header.get("method_version", 1), case.plan.method_version
+        if stored != own:
+            notice += f" of version {stored} of method {case.plan.method_name}, with version {own}"
+        return notice
 
     def finish(self, result: Result) -> None:
         self._saving = True

@@ -111,6 +111,8 @@ def explain_gaps(runs: pl.DataFrame) -> str:
         "certified for schedules that keep the limits and deliver at least as much. It may be "
         "loose."
     )
+    if "bound_model" in runs.columns:
+        text += " On a pandapower grid it holds for the linear model only."
     if "goal" in runs.columns and "energy" in runs["goal"].cast(pl.String):
         text += " For the goal energy, it is the most that can be delivered / what was - 1."
     return f"{_explain_one_bound(plain)} {text}" if len(plain) else text

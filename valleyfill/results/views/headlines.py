@@ -9,6 +9,8 @@ from valleyfill.results.views.limits.headlines import limits_headlines
 from valleyfill.results.views.limits.power_flow import power_flow_headlines
 from valleyfill.results.views.online import online_headlines
 from valleyfill.results.views.wording import (
+    LINEAR_MODEL,
+    LOOSE_GAP,
     Headline,
     amount,
     duration,
@@ -18,7 +20,6 @@ from valleyfill.results.views.wording import (
     size,
 )
 
-_LOOSE_GAP = 0.01
 _OBJECTIVES = {
     "flat": "L, which the run minimises: the squared total load summed over time, unless a target, "
     "a price or a limit changes it. Lower is better.",
@@ -31,10 +32,11 @@ _STOPS = {
     "converged": "converged to the tolerance",
     "equilibrium": "equilibrium: no vehicle can improve alone",
     "no_proposals": "no vehicle proposed a move",
-    "gap": "the certified gap reached the tolerance",
+    "gap": "the gap reached the tolerance",
     "single_round": "this method needs one round",
     "nothing_to_schedule": "there was nothing to schedule",
     "settled": "the search has ended",
+    "unanswered": "most vehicles did not answer in time",
     "online": "over all decisions",
     "solved": "solved centrally",
 }
@@ -117,11 +119,14 @@ def _gap(summary: dict[str, Any]) -> Headline:
         meaning = "The most energy that can be delivered / the energy that is delivered − 1."
     elif bound is not None and bound <= 0:
         detail += " is not positive"
-    if bound is not None and (gap is None or gap > _LOOSE_GAP) and not summary.get("goal"):
+    if bound is not None and (gap is None or gap > LOOSE_GAP) and not summary.get("goal"):
         detail += "; `valleyfill compare` finds a tighter one"
     if gap is None:
         meaning = "Nothing is proved of how far this schedule lies from the best possible."
-    return Headline("Certified gap", "none" if gap is None else share(gap), detail, meaning)
+    elif summary.get("power_flow"):
+        meaning += f" {LINEAR_MODEL}"
+    label = "Gap (linear model)" if summary.get("power_flow") else "Certified gap"
+    return Headline(label, "none" if gap is None else share(gap), detail, meaning)
 
 
 def _has_certificate(summary: dict[str, Any]) -> bool:

@@ -3,6 +3,9 @@
 import math
 from typing import Any, NamedTuple
 
+LOOSE_GAP = 0.01  # a wider one calls for an explanation
+LINEAR_MODEL = "That holds for the grid's linear model. The grid itself may have more room."
+
 
 class Headline(NamedTuple):
     label: str

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from valleyfill.broker.limits.rows import Rows
 from valleyfill.broker.links.timeline import Leg
 from valleyfill.broker.methods.fast import Fast
 from valleyfill.broker.methods.method import Ask, Round, State
@@ -55,7 +56,8 @@ class Decider:
         keep: Callable[[Decision], None] = lambda _: None,
     ) -> None:
         self._case, self._run, self._journal, self._keep = case, run, journal, keep
-        self._stored = iter([] if journal is None else journal.decisions)
+        self._restored = 0
+        self.withdrawn = 0  # stored decisions that were made anew, since one of them breaks a limit
         self._prices: tuple[int, Phasors] | None = None  # with the slot of their first column
 
     def __call__(self, situation: Situation) -> Answer:
@@ -68,8 +70,8 @@ class Decider:
             plan = serve_in_turn(case, situation)
             self._keep(replace(decision, seconds=perf_counter() - began))
             return Answer(plan, resumable=False, lasts=1)
-        if (record := next(self._stored, None)) is not None:
-            decision, plan, prices = _restored(record, decision, slots)
+        if (stored := self._from_checkpoint(situation, decision)) is not None:
+            decision, plan, prices = stored
         else:
             decision, plan, prices = self._decide(situation, decision)
             decision = replace(decision, seconds=perf_counter() - began)
@@ -79,6 +81,25 @@ class Decider:
         self._prices = (situation.slot, prices) if prices.size else self._prices
         self._keep(decision)
         return Answer(plan, resumable=type(case.plan.method) in (Fast, Paper), lasts=slots)
+
+    def _from_checkpoint(
+        self, situation: Situation, due: Decision
+    ) -> tuple[Decision, Ints, Phasors] | None:
+        journal, plan = self._journal, self._case.plan
+        if journal is None or self._restored == len(journal.decisions):
+            return None
+        record = dict(journal.decisions[self._restored])
+        stored = _restored(record, due, situation.conditions.horizon.slots)
+        if plan.searches and (network := situation.conditions.network) is not None:
+            names = situation.fleet.labels["node"] if plan.has_nodes else [""] * len(stored[1])
+            ev = np.zeros((len(network.nodes), stored[1].shape[1]), np.int64)
+            np.add.at(ev, [plan.node_number(name) for name in names], stored[1])
+            if (rows := Rows(network)).broken(rows.loads(ev)).any():  # as version 1 could
+                self.withdrawn = len(journal.decisions) - self._restored
+                journal.drop_decisions(self._restored)
+                return None
+        self._restored += 1
+        return stored
 
     def _decide(self, situation: Situation, decision: Decision) -> tuple[Decision, Ints, Phasors]:
         case, fleet, conditions = self._case, situation.fleet, situation.conditions

@@ -12,6 +12,7 @@ from valleyfill.agents.rest import lacking_kwh
 from valleyfill.broker.serving.checkpoint import Journal
 from valleyfill.protocol.record import Recorder
 from valleyfill.protocol.units import Ints, to_kw
+from valleyfill.protocol.wording import counted
 from valleyfill.running.case import LocalCase
 from valleyfill.running.coordinating import Ending
 from valleyfill.running.crew import standing_crew
@@ -30,10 +31,14 @@ def replay(case: LocalCase, log: Logger, journal: Journal | None) -> Ending:
         run, recorder = stack.enter_context(standing_crew(case, log)), None
         if case.settings.record is not None:
             recorder = stack.enter_context(closing(Recorder(Path(case.settings.record))))
-        site = Site(
-            case, Decider(case, lambda each: run(each, recorder), journal, decisions.append)
-        )
+        decider = Decider(case, lambda each: run(each, recorder), journal, decisions.append)
+        site = Site(case, decider)
         drawn = _drive(site, case, log)
+        if decider.withdrawn:
+            anew = counted(decider.withdrawn, "decision")
+            log(
+                "warning", f"a plan in the checkpoint breaks a limit, so {anew} had to be made anew"
+            )
         foresight = foresee(case, lambda each: run(each, None), log)
     return reckon(case, site, drawn, decisions, foresight)
 

@@ -9,11 +9,9 @@ import numpy as np
 from valleyfill.agents.models import BUILT_IN
 from valleyfill.broker.limits.audit import Audit
 from valleyfill.broker.rounds.outcome import Outcome
-from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.horizon import Horizon
-from valleyfill.protocol.reward import MET_KWH
 from valleyfill.protocol.units import Flags, Floats
-from valleyfill.protocol.wording import counted, listed, shortened
+from valleyfill.protocol.wording import counted, shortened
 from valleyfill.results.data import Limits
 from valleyfill.running.case import Case
 
@@ -54,10 +52,7 @@ def limits_table(audit: Audit | None) -> Limits | None:
     return Limits(network, audit.node, *(np.where(np.isinf(x), np.nan, x) for x in matrices))
 
 
-def limits_warnings(
-    case: Case, outcome: Outcome, summary: dict[str, Any], withheld_kwh: Floats
-) -> list[str]:
-    """Raises `InputError` under --strict, if the limits are broken or not all energy fits."""
+def breach_warnings(case: Case, outcome: Outcome, summary: dict[str, Any]) -> list[str]:
     audit, horizon = outcome.audit, case.plan.horizon
     if audit is None:
         return []
@@ -78,10 +73,6 @@ def limits_warnings(
             f"method {case.plan.method_name} does not keep limits, and its schedule breaks "
             f"{_where(audit, audit.caused, horizon)}: use --method fast"
         )
-    if withheld_kwh.any():
-        warnings.append(_shortfall(withheld_kwh, summary, horizon))
-    if warnings and case.settings.strict:
-        raise InputError(f"{warnings[-1]} (refused because of --strict)")
     return warnings
 
 
@@ -126,23 +117,4 @@ def _where(audit: Audit, broken: Flags, horizon: Horizon) -> str:
     return (
         f"{counted(limits, 'limit')} in {counted(slots, 'slot')} "
         f"({shortened(worst['limit'])} {level} at {when(worst['time'], horizon)})"
-    )
-
-
-def _shortfall(withheld_kwh: Floats, summary: dict[str, Any], horizon: Horizon) -> str:
-    def hours(binding: dict[str, Any]) -> str:
-        spans = [" to ".join(when(time, horizon) for time in span) for span in binding["times"]]
-        return shortened(binding["limit"]) + (f" ({listed(spans, 2)})" if spans else "")
-
-    lacking_kwh, delivered_kwh = withheld_kwh.sum(), summary["delivered_kwh"]
-    most_kwh = summary["deliverable_kwh"]
-    proof = "it is not proved that no schedule fits all, and more --rounds may find one"
-    if most_kwh is not None and most_kwh <= delivered_kwh + lacking_kwh - MET_KWH:
-        proof = f"it is proved that none within the limits delivers over {most_kwh:,.3f} kWh"
-    if foresight := (summary["online"] or {}).get("foresight"):
-        proof = f"with foresight it would be {foresight['delivered_kwh']:,.3f} kWh"
-    return (
-        f"the limits leave {counted((withheld_kwh > 0).sum(), 'vehicle')} {lacking_kwh:,.3f} kWh "
-        f"short. This schedule delivers {delivered_kwh:,.3f} kWh; {proof}. "
-        f"What binds: {listed(summary['network']['binding'], 3, hours)}"
     )

@@ -5,9 +5,7 @@ from typing import Any
 import numpy as np
 
 from valleyfill.broker.rounds.outcome import DIVERGED, UNCONFIRMED, Outcome
-from valleyfill.protocol.errors import InputError
-from valleyfill.protocol.texts import Coded
-from valleyfill.protocol.units import Floats
+from valleyfill.protocol.units import Ints
 from valleyfill.protocol.wording import counted, listed, shortened
 from valleyfill.running.case import Case
 from valleyfill.running.logger import Logger
@@ -20,26 +18,21 @@ DOUBTFUL = {
 }
 
 
-def warnings_of(
-    case: Case, outcome: Outcome, status: Coded, own_kwh: Floats, limit: dict[str, Any] | None
-) -> list[str]:
-    def named(vehicles: list[int]) -> str:
-        some = listed(vehicles, 3, lambda vehicle: shortened(outcome.ids[vehicle]))
-        return f"{counted(len(vehicles), 'vehicle')} ({some})"
+def named(outcome: Outcome, vehicles: Ints | list[int]) -> str:
+    some = listed(list(vehicles), 3, lambda vehicle: shortened(outcome.ids[vehicle]))
+    return f"{counted(len(vehicles), 'vehicle')} ({some})"
 
+
+def warnings_of(case: Case, outcome: Outcome, limit: dict[str, Any] | None) -> list[str]:
     warnings = []
-    if short := np.flatnonzero((own_kwh != 0) & status.among(["unmet"])).tolist():
-        kwh = own_kwh[short].sum()
-        warnings.append(f"{kwh:,.3f} kWh asked for by {named(short)} cannot be delivered: unmet")
-        if case.settings.strict:
-            raise InputError(f"{warnings[0]} energy is refused by --strict")
     extra_kwh = outcome.delivered_kwh - outcome.requested_kwh
     extra_kwh[outcome.models.among(["v2g"])] = 0.0  # it makes up for its losses
     if over := np.flatnonzero((extra_kwh > 1e-3) & (outcome.requested_kwh > 0)).tolist():
-        warnings.append(f"{named(over)} drew {extra_kwh[over].sum():,.3f} kWh more than asked for")
+        kwh = extra_kwh[over].sum()
+        warnings.append(f"{named(outcome, over)} drew {kwh:,.3f} kWh more than asked for")
     for note, meaning in DOUBTFUL.items():
         if doubtful := sorted(i for i, each in outcome.notes.items() if each == note):
-            warnings.append(f"{named(doubtful)} {meaning}")
+            warnings.append(f"{named(outcome, doubtful)} {meaning}")
     if late := [each.late for each in outcome.history if each.late]:
         mean_share = sum(late) / len(late) / len(outcome.ids)
         warnings.append(

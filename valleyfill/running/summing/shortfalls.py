@@ -5,101 +5,170 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from valleyfill.agents.fleet import Fleet
 from valleyfill.agents.models import BUILT_IN
+from valleyfill.agents.models.charger import Charger
 from valleyfill.broker.limits.audit import Audit
 from valleyfill.broker.rounds.outcome import Outcome
 from valleyfill.protocol.horizon import Horizon
-from valleyfill.protocol.units import Flags, Floats, Ints
+from valleyfill.protocol.reward import MET_KWH
+from valleyfill.protocol.units import MILLIWATTS_PER_KW, Flags, Floats, Ints
+from valleyfill.results.data import Stretches
+from valleyfill.running.case import Case, LocalCase
+from valleyfill.running.coordinating import Ending
+from valleyfill.running.summing.blocking import Blocking, Chargers, blocking
 
 STAY = "the stay is too short for its power"
 MODEL = "its model cannot take all of it"
 OWN = "its own constraints"  # a coordinator alone cannot tell those two apart
+SEARCH = "the search left room unused"
+FORESIGHT = "for want of foresight"
+_ANY_POWER = ("flexible", "v2g")
 _ROUNDING_KWH = 1e-5
-_FULL = 0.999
-_PRICED = 1e-3  # of the highest shadow price
+
+
+class Withheld(NamedTuple):
+    """The vehicles that would get more if there were no limit and all were known."""
+
+    vehicle: Ints
+    kwh: Floats
+    limit: Ints  # that is to blame; −1 if none is
+    unplanned: Flags  # whether a better plan would serve it: with foresight, or offline more rounds
+    too_large_kw: Floats  # its least power, if that keeps it short even when it is alone; else 0
+    binding: list[dict[str, Any]]  # for summary.json, the limit with the most vehicles first
 
 
 class Shortfalls(NamedTuple):
     causes: NDArray[np.object_]  # None for a vehicle that is not short
-    binding: list[dict[str, Any]]  # for summary.json, the limit with the most vehicles first
-    withheld_kwh: Floats  # of each vehicle's unmet energy, the part that a limit is blamed for
-    own_kwh: Floats  # the rest
+    withheld: Withheld
+    own_kwh: Floats  # the rest of each vehicle's unmet energy
+    own_causes: NDArray[np.object_]
 
 
-def shortfalls(outcome: Outcome, horizon: Horizon, fleet: Fleet | None) -> Shortfalls:
-    count, audit = len(outcome.ids), outcome.audit
+def shortfalls(case: Case, ending: Ending, schedule: Stretches) -> Shortfalls:
+    outcome, count = ending.outcome, len(ending.outcome.ids)
+    withheld = _withheld(case, ending, schedule)
     if not outcome.unmet_kwh.any():  # views of one value, which take no memory
-        zeros = np.broadcast_to(0.0, count)
-        return Shortfalls(np.broadcast_to(np.array(None, object), count), [], zeros, zeros)
-    withheld_kwh, blamed, binding = np.zeros(count), np.full(count, -1), []
-    if audit is not None and outcome.withheld_kwh is not None and outcome.withheld_kwh.any():
-        (first, stop), weights = _windows(outcome, horizon, fleet), _weights(audit)
-        short = np.flatnonzero((outcome.withheld_kwh > 0) & (outcome.unmet_kwh > 0))
-        limits, binds = _blamed(audit, weights, audit.node[short], first[short], stop[short])
-        # A built-in model takes all that it can. A user's agent may have reasons of its own.
-        willing = np.array([outcome.models[i] in BUILT_IN for i in short.tolist()], np.bool_)
-        blamed[short] = np.where(binds | willing, limits, -1)
-        withheld_kwh = np.where(blamed >= 0, outcome.withheld_kwh, 0.0)
-        for limit in np.unique(blamed[blamed >= 0]).tolist():
-            vehicles, edges = np.flatnonzero(blamed == limit), np.zeros(horizon.slots + 1)
-            np.add.at(edges, first[vehicles], 1)
-            np.add.at(edges, stop[vehicles], -1)
-            times = _spans((edges.cumsum()[:-1] > 0) & (weights[limit] >= 1.0), horizon)
-            name = audit.network.limits[limit]
-            binding.append({"limit": name, "vehicles": len(vehicles), "times": times})
-    own_kwh = outcome.unmet_kwh - withheld_kwh
-    own = own_kwh > np.where(blamed >= 0, _ROUNDING_KWH, 0.0)
-    causes = np.full(count, None, object)
-    causes[own] = OWN if fleet is None else MODEL
-    if fleet is not None:
-        most_kwh = fleet.max_kw * (fleet.stop - fleet.first) * horizon.slot_hours
-        causes[own & (most_kwh < fleet.energy_kwh * (1 - 1e-9))] = STAY
-    for vehicle in np.flatnonzero(blamed >= 0).tolist():
-        assert audit is not None
-        also = f"; {causes[vehicle]}" if own[vehicle] else ""
-        causes[vehicle] = f"limit {audit.network.limits[blamed[vehicle]]}{also}"
+        nothing = np.broadcast_to(np.array(None, object), count)
+        return Shortfalls(nothing, withheld, np.broadcast_to(0.0, count), nothing)
+    own_kwh = outcome.unmet_kwh.copy()
+    rest_kwh = own_kwh[withheld.vehicle] - withheld.kwh
+    own_kwh[withheld.vehicle] = np.where(rest_kwh > _ROUNDING_KWH, rest_kwh, 0.0)
+    own = own_kwh > 0
+    own_causes = np.full(count, None, object)
+    own_causes[own] = MODEL if isinstance(case, LocalCase) else OWN
+    if isinstance(case, LocalCase):
+        fleet = case.fleet
+        most_kwh = fleet.max_kw * (fleet.stop - fleet.first) * case.plan.horizon.slot_hours
+        own_causes[own & (most_kwh < fleet.energy_kwh * (1 - 1e-9))] = STAY
+    if ending.online is not None:
+        own_causes = np.where(ending.online.causes.astype(bool), ending.online.causes, own_causes)
+    causes = own_causes.copy()
+    names = [] if outcome.audit is None else outcome.audit.network.limits
+    planning = SEARCH if ending.online is None else FORESIGHT
+    for vehicle, limit, unplanned in zip(
+        withheld.vehicle.tolist(), withheld.limit.tolist(), withheld.unplanned.tolist(), strict=True
+    ):
+        parts = (limit >= 0 and f"limit {names[limit]}", unplanned and planning, causes[vehicle])
+        causes[vehicle] = "; ".join(filter(None, parts))
     for vehicle, note in outcome.notes.items():
         causes[vehicle] = note.replace("_", " ") if outcome.unmet_kwh[vehicle] > 0 else None
-    binding.sort(key=lambda each: -each["vehicles"])
-    return Shortfalls(causes, binding, withheld_kwh, np.where(own, own_kwh, 0.0))
+    return Shortfalls(causes, withheld, np.where(own, own_kwh, 0.0), own_causes)
 
 
-def _windows(outcome: Outcome, horizon: Horizon, fleet: Fleet | None) -> tuple[Ints, Ints]:
-    """Without the fleet, from a vehicle's first slot with power to its last; else the horizon."""
-    if fleet is not None:
-        return fleet.first, fleet.stop
-    vehicle, start, end, _ = outcome.stretches()
-    first, stop = np.zeros(len(outcome.ids), np.int64), np.full(len(outcome.ids), horizon.slots)
+def _withheld(case: Case, ending: Ending, schedule: Stretches) -> Withheld:
+    outcome, horizon = ending.outcome, case.plan.horizon
+    if outcome.withheld_kwh is None or not outcome.withheld_kwh.any():
+        none = np.zeros(0, np.int64)
+        return Withheld(none, np.zeros(0), none, np.zeros(0, np.bool_), np.zeros(0), [])
+    short = np.flatnonzero((outcome.withheld_kwh > 0) & (outcome.unmet_kwh > 0))
+    kwh, slot_kwh = outcome.withheld_kwh[short], horizon.slot_hours / MILLIWATTS_PER_KW
+    chargers = _chargers(case, outcome, schedule, short)
+
+    def examine(chargers: Chargers) -> Blocking:
+        if (audit := outcome.audit) is None:
+            endless = np.full((3, len(chargers.vehicle)), np.inf)
+            return Blocking(np.full(endless.shape[1], -1), np.zeros((0, 0), np.bool_), *endless)
+        # Online, the shadow prices are those of another schedule.
+        price = np.nan_to_num(audit.shadow_price) * (ending.online is None)
+        return blocking(audit, schedule, chargers, price)
+
+    def of_models(names: Any) -> Flags:
+        return outcome.models.among(list(names))[short]
+
+    found = examine(chargers)
+    blocked, wanted_kwh = found.limit >= 0, outcome.delivered_kwh[short] + kwh
+    if ending.online is not None:
+        gains, served = _with_foresight(outcome, ending.online.foresight, short)
+        # With room to spare, a model that cannot draw any power has left itself a remainder.
+        unplanned = np.where(blocked, gains, of_models(_ANY_POWER))
+        blamed = blocked & ~served
+    elif isinstance(case, LocalCase):
+        unused_kwh = np.where(of_models(["flexible"]), found.unused * slot_kwh, 0.0)
+        # A built-in model takes all that it can. A user's agent may have reasons of its own.
+        unplanned = (~blocked & of_models(BUILT_IN)) | (unused_kwh > MET_KWH)
+        blamed = blocked & (unused_kwh < kwh)
+    else:  # what a profile shows of a stay may leave out the slots in which it is blocked
+        chargers.first[~blocked], chargers.stop[~blocked] = 0, horizon.slots
+        found = examine(chargers)
+        unplanned, blamed = np.zeros(len(short), np.bool_), found.limit >= 0
+    too_large = (found.alone * slot_kwh < wanted_kwh - MET_KWH) & of_models(BUILT_IN)
+    too_large &= (found.alone < found.alone_if_flexible) | (found.alone < chargers.least_mw)
+    too_large &= (found.alone_if_flexible > 0) & (chargers.least_mw > 1)
+    too_large_kw = too_large * chargers.least_mw / MILLIWATTS_PER_KW * isinstance(case, LocalCase)
+    limit, binding = np.where(blamed, found.limit, -1), []
+    if outcome.audit is not None:
+        slots = found.slots if (blamed == blocked).all() else examine(chargers.take(blamed)).slots
+        binding = _binding(outcome.audit, limit, slots, horizon)
+    kept = blamed | unplanned
+    return Withheld(
+        short[kept], kwh[kept], limit[kept], unplanned[kept], too_large_kw[kept], binding
+    )
+
+
+def _with_foresight(outcome: Outcome, known: Outcome | None, short: Ints) -> tuple[Flags, Flags]:
+    """Whether foresight gives each vehicle more, and whether all. Only to share the same energy
+    otherwise is no gain."""
+    if known is None or np.nansum(known.delivered_kwh - outcome.delivered_kwh) <= MET_KWH:
+        return np.zeros(len(short), np.bool_), np.zeros(len(short), np.bool_)
+    gains = known.delivered_kwh[short] > outcome.delivered_kwh[short] + MET_KWH
+    return gains, gains & (known.withheld_kwh is None or known.withheld_kwh[short] == 0)
+
+
+def _chargers(case: Case, outcome: Outcome, schedule: Stretches, short: Ints) -> Chargers:
+    if not isinstance(case, LocalCase):
+        return _chargers_as_seen(outcome, schedule, short)
+    fleet = case.fleet.take(short)
+    most_mw = np.rint(fleet.max_kw * MILLIWATTS_PER_KW)
+    least_mw = most_mw.copy()  # for all we know of a user's agent
+    for code, name in enumerate(fleet.model_names):
+        if name in BUILT_IN and len(rows := np.flatnonzero(fleet.model == code)):
+            cohort = case.catalog.cohort(name, fleet.take(rows), rows, case.plan.horizon, 0)
+            assert isinstance(cohort, Charger)
+            least_mw[rows] = cohort.least_mw(cohort.max_mw)
+    most_mw[~outcome.models.among(list(BUILT_IN))[short]] = np.inf
+    return Chargers(short, fleet.first, fleet.stop, least_mw, most_mw)
+
+
+def _chargers_as_seen(outcome: Outcome, schedule: Stretches, short: Ints) -> Chargers:
+    """A stay lasts from the first slot with power to the last, and steps are the highest power."""
+    vehicle, start, end, milliwatts = schedule.unpack()
+    first, stop, highest = np.zeros((3, len(outcome.ids)), np.int64)
     first[vehicle[::-1]], stop[vehicle] = start[::-1], end
-    return first, stop
+    np.maximum.at(highest, vehicle, milliwatts)
+    least_mw = np.where(outcome.models.among(list(_ANY_POWER)), 1.0, highest)[short]
+    return Chargers(short, first[short], stop[short], least_mw, np.full(len(short), np.inf))
 
 
-def _weights(audit: Audit) -> Floats:
-    """How much each limit is to blame in each slot: at least 1 where it binds, by its price.
-
-    A load that cannot take a part of its power is also held back by a limit that is not full.
-    """
-    price = np.nan_to_num(audit.shadow_price)
-    price = price / (price.max(initial=0.0) or 1.0)
-    loading = np.where(audit.network.cap_kw == 0, 1.0, np.minimum(audit.loading, 1.0))
-    binds = (loading >= _FULL) | (price > _PRICED)
-    return np.where(binds, 1.0 + 100 * price, 1e-3 * loading**8)
-
-
-def _blamed(
-    audit: Audit, weights: Floats, node: Ints, first: Ints, stop: Ints
-) -> tuple[Ints, Flags]:
-    """The limit above each vehicle that weighs most in its window, or −1, and whether it binds."""
-    network, blamed, binds = audit.network, np.full(len(node), -1), np.zeros(len(node), np.bool_)
-    sums = np.hstack([np.zeros((len(weights), 1)), weights.cumsum(axis=1)])
-    for each in np.unique(node).tolist():
-        own, above = np.flatnonzero(node == each), network.node_of == each
-        if len(limits := network.limit_of[above]):
-            scores = sums[limits][:, stop[own]] - sums[limits][:, first[own]]
-            blamed[own] = limits[(scores * np.abs(network.coefficient[above, None])).argmax(axis=0)]
-            binds[own] = scores.max(axis=0) > _FULL
-    return blamed, binds
+def _binding(audit: Audit, limit: Ints, slots: Flags, horizon: Horizon) -> list[dict[str, Any]]:
+    counts = np.bincount(limit[limit >= 0])
+    return [
+        {
+            "limit": audit.network.limits[each],
+            "vehicles": int(counts[each]),
+            "times": _spans(slots[each], horizon),
+        }
+        for each in np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)].tolist()
+    ]
 
 
 def _spans(slots: Flags, horizon: Horizon) -> list[list[str]]:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from valleyfill.broker.rounds.outcome import Outcome
+from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.texts import Coded
 from valleyfill.protocol.traffic import ROUND, Line, totals
 from valleyfill.protocol.units import Floats
@@ -17,16 +18,18 @@ from valleyfill.running.case import Case
 from valleyfill.running.coordinating import Ending
 from valleyfill.running.identity import command, inputs_digest, stored_settings
 from valleyfill.running.logger import Logger
+from valleyfill.running.summing.convergence import asked_share, convergence_warnings
 from valleyfill.running.summing.details import details_of
 from valleyfill.running.summing.limits import (
+    breach_warnings,
     demand_cost,
     limits_summary,
     limits_table,
-    limits_warnings,
 )
 from valleyfill.running.summing.power_flow import by_power_flow
 from valleyfill.running.summing.remarks import DOUBTFUL, explain_first_slot_peak, warnings_of
 from valleyfill.running.summing.shortfalls import shortfalls
+from valleyfill.running.summing.unmet import unmet_warnings
 from valleyfill.version import VERSION
 
 if TYPE_CHECKING:
@@ -43,31 +46,34 @@ def make_result(case: Case, ending: Ending, log: Logger) -> Result:
     outcome, conditions = ending.outcome, case.conditions
     status = _status(outcome)
     summary = _summary(case, ending)
-    short = shortfalls(outcome, conditions.horizon, getattr(case, "fleet", None))
+    schedule = Stretches(outcome.stretches)
+    short = shortfalls(case, ending, schedule)
     outcome, power_flow = by_power_flow(case.plan, outcome)
-    summary |= limits_summary(case, outcome, short.binding) | {"power_flow": power_flow}
+    summary |= limits_summary(case, outcome, short.withheld.binding) | {"power_flow": power_flow}
     summary["online"] = None
-    causes = short.causes
     rounds, hindsight = _rounds(outcome, ending.traffic), ending.online
     foresight = None if hindsight is None else hindsight.foresight
     if hindsight is not None:
         summary["online"] = _online(case, hindsight, summary)
-        causes = np.where(hindsight.causes.astype(bool), hindsight.causes, causes)
         # Each plan has an objective of its own, over its own vehicles and slots.
         numbers = np.repeat(hindsight.decisions["decision"], hindsight.decisions["rounds"])
         rounds |= {"objective": [None] * len(numbers), "decision": numbers.tolist()}
     summary["seconds"] -= log.compile_seconds
     log.compile_seconds = 0.0
-    warnings = limits_warnings(case, outcome, summary, short.withheld_kwh)
-    warnings += warnings_of(case, outcome, status, short.own_kwh, summary["limit"])
+    breaches = breach_warnings(case, outcome, summary)
+    unmet = unmet_warnings(case, ending, summary, short, status)
+    if case.settings.strict and (refused := breaches[-1:] + unmet[:1]):
+        raise InputError(f"{'; '.join(refused)} (refused because of --strict)")
+    warnings = breaches + unmet + warnings_of(case, outcome, summary["limit"])
+    warnings += convergence_warnings(case, outcome)
     warnings += [_PARTIAL_TIERS] * ending.partial_tiers
     for warning in warnings:
         log("warning", warning)
     explain_first_slot_peak(case, outcome, log)
     summary["warnings"] = case.warnings + warnings
     energies = (outcome.requested_kwh, outcome.delivered_kwh, outcome.unmet_kwh)
-    schedule = Stretches(outcome.stretches)
-    details: dict[str, Any] = {"cause": causes} | details_of(case, outcome.delivered_kwh, schedule)
+    details: dict[str, Any] = {"cause": short.causes}
+    details |= details_of(case, outcome.delivered_kwh, schedule)
     summary["battery_kwh"] = _total(details["battery_kwh"]) if "battery_kwh" in details else None
     return Result(
         RunData(
@@ -111,6 +117,7 @@ def _summary(case: Case, ending: Ending) -> dict[str, Any]:
         "seed": case.plan.seed,
         "processes": outcome.processes,
         "rounds": len(outcome.history),
+        "asked_share": asked_share(case, outcome),
         "stop_reason": outcome.stop_reason,
         "objective": outcome.objective,
         "lower_bound": outcome.lower_bound,

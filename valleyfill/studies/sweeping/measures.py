@@ -111,6 +111,8 @@ def _figures(result: Result) -> Row:
         "command": summary["command"],
         "network_seconds": summary.get("network_seconds"),
     }
+    if summary["power_flow"]:
+        row["bound_model"] = "linear"
     rest = {k: v for k, v in summary.items() if k not in row and k not in _NOT_FIGURES}
     return row | {k: v for k, v in rest.items() if v is None or isinstance(v, str | int | float)}
 

@@ -19,17 +19,18 @@ def shares(loading: Floats) -> Floats:
     return np.where(np.isnan(loading), np.inf, loading.round(6))
 
 
-def full(limits: Limits) -> Flags:
+def full(data: RunData, limits: Limits) -> Flags:
     """Where a limit has no room left, or none but a power flow's margin. One of 0 never has any."""
     loading, price = shares(limits.loading), np.nan_to_num(limits.shadow_price)
+    price *= data.decisions is None  # online, the prices are those of another schedule
     priced = (loading >= _NEARLY) & (price > 1e-3 * price.max(initial=0.0))
     return np.where(limits.network.cap_kw == 0, True, (loading >= FULL) | priced)
 
 
-def ranked(limits: Limits) -> Ints:
+def ranked(data: RunData, limits: Limits) -> Ints:
     """The tightest limit first: by breaches, then by the time that it is full, then by its peak."""
-    loading = shares(limits.loading)
-    return np.lexsort((-loading.max(axis=1), -full(limits).sum(axis=1), -(loading > 1).sum(axis=1)))
+    loading, full_slots = shares(limits.loading), full(data, limits).sum(axis=1)
+    return np.lexsort((-loading.max(axis=1), -full_slots, -(loading > 1).sum(axis=1)))
 
 
 def capacity_kw(data: RunData) -> Floats | None:
@@ -53,7 +54,7 @@ def binding_hours(data: RunData, limits: Limits, limit: int, most: int) -> str:
     if blamed := to_blame(data).get(limits.names[limit]):
         spans = [list(map(datetime.fromisoformat, span)) for span in blamed["times"]]
     else:
-        edges = np.flatnonzero(np.diff(full(limits)[limit], prepend=False, append=False))
+        edges = np.flatnonzero(np.diff(full(data, limits)[limit], prepend=False, append=False))
         spans = [list(map(horizon.time, span)) for span in edges.reshape(-1, 2).tolist()]
     return listed(spans, most, lambda span: " to ".join(clock(time, horizon) for time in span))
 

@@ -7,7 +7,7 @@ from typing import Any
 from valleyfill.protocol.wording import counted, shortened
 from valleyfill.results.data import Limits, RunData
 from valleyfill.results.views.limits import figures
-from valleyfill.results.views.wording import Headline, amount
+from valleyfill.results.views.wording import LINEAR_MODEL, Headline, amount
 
 
 def limits_headlines(data: RunData) -> Iterator[Headline]:
@@ -24,11 +24,14 @@ def limits_headlines(data: RunData) -> Iterator[Headline]:
 def _deliverable(summary: dict[str, Any]) -> Headline:
     most_kwh = summary["deliverable_kwh"]
     spare_kwh = round(max(0.0, most_kwh - summary["delivered_kwh"]), 6)
+    within, claim = "within the limits", "A proved bound: no schedule"
+    if on_grid := summary.get("power_flow"):
+        within, claim = "in the linear model", "No schedule"
     return Headline(
         "Deliverable",
         amount(most_kwh, "kWh"),
-        f"at most, within the limits; this schedule is within {amount(spare_kwh, 'kWh')} of that",
-        "A proved bound: no schedule that keeps the limits delivers more energy.",
+        f"at most, {within}; this schedule is within {amount(spare_kwh, 'kWh')} of that",
+        f"{claim} that keeps the limits delivers more energy." + f" {LINEAR_MODEL}" * bool(on_grid),
     )
 
 
@@ -57,8 +60,10 @@ def _breaches(data: RunData) -> Headline:
 
 def _binding(data: RunData, limits: Limits) -> Iterator[Headline]:
     blamed = [limits.names.index(name) for name in figures.to_blame(data)]
-    full_slots = figures.full(limits).sum(axis=1)
-    binding = blamed or [limit for limit in figures.ranked(limits).tolist() if full_slots[limit]]
+    full_slots = figures.full(data, limits).sum(axis=1)
+    binding = blamed or [
+        limit for limit in figures.ranked(data, limits).tolist() if full_slots[limit]
+    ]
     if not binding:
         return
     clauses = [

@@ -24,7 +24,7 @@ def _panels(data: RunData) -> list[Panel]:
     if len(limits.names) == 1:
         return _over_time(data, _matrices(limits)[:, 0], f" of {_name(limits, 0)}")
     highest = _over_time(data, _matrices(limits).max(axis=1), ", the highest of any limit")
-    return [*highest, _overview(limits)]
+    return [*highest, _overview(data, limits)]
 
 
 def _choices(data: RunData) -> dict[str, list[Panel]]:
@@ -32,7 +32,7 @@ def _choices(data: RunData) -> dict[str, list[Panel]]:
     if limits is None or len(limits.names) < 2:
         return {}
     matrices = _matrices(limits)
-    shown = figures.ranked(limits)[: min(MOST_LIMITS, _MOST_SLOTS // data.horizon.slots)]
+    shown = figures.ranked(data, limits)[: min(MOST_LIMITS, _MOST_SLOTS // data.horizon.slots)]
     return {
         f"{place}. {_name(limits, limit)}": _over_time(
             data, matrices[:, limit], f" of {_name(limits, limit)}"
@@ -65,8 +65,8 @@ def _over_time(data: RunData, series: Floats, subject: str) -> list[Panel]:
     return shown
 
 
-def _overview(limits: Limits) -> Panel:
-    rows: Ints = figures.ranked(limits)[:_MOST_ROWS]
+def _overview(data: RunData, limits: Limits) -> Panel:
+    rows: Ints = figures.ranked(data, limits)[:_MOST_ROWS]
     slots = group_edges(limits.loading.shape[1], MOST_COLUMNS)
     cells = 100 * np.maximum.reduceat(figures.shares(limits.loading[rows]), slots[:-1], axis=1)
     high, stops = 100.0, [(0.0, "#ffffff"), (0.6, SKY), (0.95, BLUE), (1.0, NAVY)]
@@ -113,7 +113,7 @@ def _table(data: RunData) -> str:
     limits = data.limits
     if limits is None or not limits.names:
         return ""
-    shown, blamed = figures.ranked(limits)[:MOST_LIMITS].tolist(), figures.to_blame(data)
+    shown, blamed = figures.ranked(data, limits)[:MOST_LIMITS].tolist(), figures.to_blame(data)
     base, scheduled, uncontrolled, price = _matrices(limits)[:, shown]
     columns = {
         "Limit": [shortened(limits.names[limit]) for limit in shown],
