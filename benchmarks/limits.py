@@ -1,16 +1,14 @@
-"""The whole command under a tree of limits, against cvxpy with HiGHS on the same problem.
+"""The time and memory of the whole command under a tree of limits, and its result beside HiGHS's.
 
     python benchmarks/limits.py FOLDER
 
 FOLDER holds fleet.csv, network.csv, node-load.csv and price.csv. The vehicles are `flexible` and
 the goal is `cost`. The command has its default settings, and is timed from the start of its
-interpreter to its exit, as the best of --repeats. The solver is timed once, from the arrays to
-its solution, without imports or reading: first the most energy, then its least cost. Both are
-timed by the clock, so use an idle machine.
+interpreter to its exit, as the best of --repeats. The solver finds the most energy, and then its
+least cost. It is not timed: through cvxpy and in its default setting it is far from its fastest.
 """
 
 import argparse
-import time
 from pathlib import Path
 
 import cvxpy as cp
@@ -22,7 +20,7 @@ from valleyfill.running.case import local_case
 from valleyfill.running.logger import Logger
 from valleyfill.settings import RunSettings
 
-LEAST_RATIO, MOST_MB, MOST_EXCESS = 25, 500, 1e-4
+MOST_MB, MOST_EXCESS = 500, 1e-4
 
 
 def by_solver(case):
@@ -72,11 +70,8 @@ def main():
 
     settings = RunSettings(quiet=True, **{k.replace("-", "_"): v for k, v in given.items()})
     case = local_case(settings, Logger(settings))
-    began = time.perf_counter()
     most_kwh, cost = by_solver(case)
-    solver_seconds = time.perf_counter() - began
-    print(f"cvxpy with HiGHS: {solver_seconds:.2f} s, {most_kwh:,.3f} kWh for {cost:,.4f}")
-    judge("The solver's time over the command's", solver_seconds / seconds, least=LEAST_RATIO)
+    print(f"cvxpy with HiGHS: {most_kwh:,.3f} kWh for {cost:,.4f}")
     judge("Peak memory of all the command's processes, MB", megabytes, most=MOST_MB)
     judge("Cost over the solver's", summary["objective"] / cost - 1, most=MOST_EXCESS)
     judge("Energy under the solver's", 1 - summary["delivered_kwh"] / most_kwh, most=1e-5)

@@ -37,7 +37,7 @@ class Blocking(NamedTuple):
     limit: Ints  # the one that blocks it in the most slots; −1 if none does
     slots: Flags  # limits × slots: when each blocks the vehicles whose `limit` it is
     unused: Floats  # what it could add in the room that is left
-    alone: Floats  # the most that it could get beside the base load alone
+    alone: Floats  # the most that it could get beside the base load, at its least power or more
     alone_if_flexible: Floats  # the same at any power
 
 
@@ -57,9 +57,8 @@ def blocking(audit: Audit, schedule: Stretches, chargers: Chargers, price: Float
         )
         found.unused[own] = (np.minimum(room, most - power).clip(0) * staying).sum(axis=1)
         usable = np.minimum(free, most) * staying
-        partial = np.where(usable < least, usable, 0)  # a run's last slot may be such a one
         found.alone_if_flexible[own] = usable.sum(axis=1)
-        found.alone[own] = (usable - partial).sum(axis=1) + partial.max(axis=1)
+        found.alone[own] = (usable * (usable >= least)).sum(axis=1)
         if len(limits):
             tightest = np.lexsort((rows.cap[limits], -price[limits], rooms), axis=0)[0]
             blocked = staying & (power < most - 1) & (room < np.maximum(least - power, 1))

@@ -11,6 +11,7 @@ from valleyfill.broker.limits.audit import Audit
 from valleyfill.broker.rounds.outcome import Outcome
 from valleyfill.protocol.horizon import Horizon
 from valleyfill.protocol.reward import MET_KWH
+from valleyfill.protocol.texts import Coded
 from valleyfill.protocol.units import MILLIWATTS_PER_KW, Flags, Floats, Ints
 from valleyfill.results.data import Stretches
 from valleyfill.running.case import Case, LocalCase
@@ -22,7 +23,7 @@ MODEL = "its model cannot take all of it"
 OWN = "its own constraints"  # a coordinator alone cannot tell those two apart
 SEARCH = "the search left room unused"
 FORESIGHT = "for want of foresight"
-_ANY_POWER = ("flexible", "v2g")
+_ANY_POWER = ["flexible", "v2g"]
 _ROUNDING_KWH = 1e-5
 
 
@@ -76,58 +77,61 @@ def shortfalls(case: Case, ending: Ending, schedule: Stretches) -> Shortfalls:
 
 
 def _withheld(case: Case, ending: Ending, schedule: Stretches) -> Withheld:
-    outcome, horizon = ending.outcome, case.plan.horizon
+    outcome = ending.outcome
     if outcome.withheld_kwh is None or not outcome.withheld_kwh.any():
         none = np.zeros(0, np.int64)
         return Withheld(none, np.zeros(0), none, np.zeros(0, np.bool_), np.zeros(0), [])
     short = np.flatnonzero((outcome.withheld_kwh > 0) & (outcome.unmet_kwh > 0))
-    kwh, slot_kwh = outcome.withheld_kwh[short], horizon.slot_hours / MILLIWATTS_PER_KW
+    kwh, models = (
+        outcome.withheld_kwh[short],
+        Coded(outcome.models.names, outcome.models.codes[short]),
+    )
+    slot_kwh = case.plan.horizon.slot_hours / MILLIWATTS_PER_KW
     chargers = _chargers(case, outcome, schedule, short)
-
-    def examine(chargers: Chargers) -> Blocking:
-        if (audit := outcome.audit) is None:
-            endless = np.full((3, len(chargers.vehicle)), np.inf)
-            return Blocking(np.full(endless.shape[1], -1), np.zeros((0, 0), np.bool_), *endless)
-        # Online, the shadow prices are those of another schedule.
-        price = np.nan_to_num(audit.shadow_price) * (ending.online is None)
-        return blocking(audit, schedule, chargers, price)
-
-    def of_models(names: Any) -> Flags:
-        return outcome.models.among(list(names))[short]
-
-    found = examine(chargers)
-    blocked, wanted_kwh = found.limit >= 0, outcome.delivered_kwh[short] + kwh
+    found = _examine(ending, schedule, chargers)
+    blocked, too_large = found.limit >= 0, np.zeros(len(short), np.bool_)
     if ending.online is not None:
         gains, served = _with_foresight(outcome, ending.online.foresight, short)
-        # With room to spare, a model that cannot draw any power has left itself a remainder.
-        unplanned = np.where(blocked, gains, of_models(_ANY_POWER))
-        blamed = blocked & ~served
+        # Where there was room, a model that cannot draw just any power has left a remainder.
+        remainder = models.among(["mincurrent"]) & (kwh < chargers.least_mw * slot_kwh)
+        by_model = ~blocked | (remainder & (found.unused >= chargers.least_mw))
+        by_model &= ~models.among(_ANY_POWER)
+        unplanned, blamed = (gains | ~blocked) & ~by_model, blocked & ~served & ~by_model
     elif isinstance(case, LocalCase):
-        unused_kwh = np.where(of_models(["flexible"]), found.unused * slot_kwh, 0.0)
+        unused_kwh = np.where(models.among(["flexible"]), found.unused * slot_kwh, 0.0)
         # A built-in model takes all that it can. A user's agent may have reasons of its own.
-        unplanned = (~blocked & of_models(BUILT_IN)) | (unused_kwh > MET_KWH)
-        blamed = blocked & (unused_kwh < kwh)
+        unplanned = (~blocked & models.among(list(BUILT_IN))) | (unused_kwh > MET_KWH)
+        blamed = blocked & ~(unplanned & (unused_kwh > kwh - MET_KWH))
     else:  # what a profile shows of a stay may leave out the slots in which it is blocked
-        chargers.first[~blocked], chargers.stop[~blocked] = 0, horizon.slots
-        found = examine(chargers)
+        chargers.first[~blocked], chargers.stop[~blocked] = 0, case.plan.horizon.slots
+        found = _examine(ending, schedule, chargers)
         unplanned, blamed = np.zeros(len(short), np.bool_), found.limit >= 0
-    too_large = (found.alone * slot_kwh < wanted_kwh - MET_KWH) & of_models(BUILT_IN)
-    too_large &= (found.alone < found.alone_if_flexible) | (found.alone < chargers.least_mw)
-    too_large &= (found.alone_if_flexible > 0) & (chargers.least_mw > 1)
-    too_large_kw = too_large * chargers.least_mw / MILLIWATTS_PER_KW * isinstance(case, LocalCase)
-    limit, binding = np.where(blamed, found.limit, -1), []
-    if outcome.audit is not None:
-        slots = found.slots if (blamed == blocked).all() else examine(chargers.take(blamed)).slots
-        binding = _binding(outcome.audit, limit, slots, horizon)
+    if isinstance(case, LocalCase):
+        too_large = found.alone * slot_kwh < outcome.delivered_kwh[short] + kwh - MET_KWH
+        too_large &= (found.alone < found.alone_if_flexible) & models.among(list(BUILT_IN))
+    limit, slots = np.where(blamed, found.limit, -1), found.slots
+    if (limit != found.limit).any():
+        slots = _examine(ending, schedule, chargers.take(blamed)).slots
+    binding = [] if outcome.audit is None else _binding(outcome.audit, limit, slots, case)
     kept = blamed | unplanned
-    return Withheld(
-        short[kept], kwh[kept], limit[kept], unplanned[kept], too_large_kw[kept], binding
-    )
+    too_large_kw = (too_large * chargers.least_mw / MILLIWATTS_PER_KW)[kept]
+    return Withheld(short[kept], kwh[kept], limit[kept], unplanned[kept], too_large_kw, binding)
+
+
+def _examine(ending: Ending, schedule: Stretches, chargers: Chargers) -> Blocking:
+    if (audit := ending.outcome.audit) is None:
+        endless = np.full((3, len(chargers.vehicle)), np.inf)
+        return Blocking(np.full(endless.shape[1], -1), np.zeros((0, 0), np.bool_), *endless)
+    # Online, the shadow prices are those of another schedule.
+    price = np.nan_to_num(audit.shadow_price) * (ending.online is None)
+    return blocking(audit, schedule, chargers, price)
 
 
 def _with_foresight(outcome: Outcome, known: Outcome | None, short: Ints) -> tuple[Flags, Flags]:
-    """Whether foresight gives each vehicle more, and whether all. Only to share the same energy
-    otherwise is no gain."""
+    """Whether foresight gives each vehicle more, and whether it gives all.
+
+    Neither holds if it only shares out the same energy in another way.
+    """
     if known is None or np.nansum(known.delivered_kwh - outcome.delivered_kwh) <= MET_KWH:
         return np.zeros(len(short), np.bool_), np.zeros(len(short), np.bool_)
     gains = known.delivered_kwh[short] > outcome.delivered_kwh[short] + MET_KWH
@@ -144,7 +148,7 @@ def _chargers(case: Case, outcome: Outcome, schedule: Stretches, short: Ints) ->
         if name in BUILT_IN and len(rows := np.flatnonzero(fleet.model == code)):
             cohort = case.catalog.cohort(name, fleet.take(rows), rows, case.plan.horizon, 0)
             assert isinstance(cohort, Charger)
-            least_mw[rows] = cohort.least_mw(cohort.max_mw)
+            least_mw[rows] = cohort.least_mw(np.minimum(cohort.max_mw, cohort.energy_mw_slots))
     most_mw[~outcome.models.among(list(BUILT_IN))[short]] = np.inf
     return Chargers(short, fleet.first, fleet.stop, least_mw, most_mw)
 
@@ -155,17 +159,17 @@ def _chargers_as_seen(outcome: Outcome, schedule: Stretches, short: Ints) -> Cha
     first, stop, highest = np.zeros((3, len(outcome.ids)), np.int64)
     first[vehicle[::-1]], stop[vehicle] = start[::-1], end
     np.maximum.at(highest, vehicle, milliwatts)
-    least_mw = np.where(outcome.models.among(list(_ANY_POWER)), 1.0, highest)[short]
+    least_mw = np.where(outcome.models.among(_ANY_POWER), 1.0, highest)[short]
     return Chargers(short, first[short], stop[short], least_mw, np.full(len(short), np.inf))
 
 
-def _binding(audit: Audit, limit: Ints, slots: Flags, horizon: Horizon) -> list[dict[str, Any]]:
+def _binding(audit: Audit, limit: Ints, slots: Flags, case: Case) -> list[dict[str, Any]]:
     counts = np.bincount(limit[limit >= 0])
     return [
         {
             "limit": audit.network.limits[each],
             "vehicles": int(counts[each]),
-            "times": _spans(slots[each], horizon),
+            "times": _spans(slots[each], case.plan.horizon),
         }
         for each in np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)].tolist()
     ]
