@@ -1,6 +1,7 @@
 """What vehicles get from chargers that obey the exported profiles."""
 
 import json
+import re
 import warnings
 from dataclasses import replace
 
@@ -9,7 +10,7 @@ import polars as pl
 import pytest
 
 import valleyfill
-from tests.results.charger import Site, when
+from tests.results.charger import Rejected, Site, Station, when
 from valleyfill import InputError, Result
 
 FORMATS = ("ocpp1.6", "ocpp2.0.1", "ocpp2.1")
@@ -111,9 +112,17 @@ def test_each_session_has_its_own_phases_and_voltage(log, send, unit):
     assert "1 vehicle with limits under 6 A on 3 phases of 400 V" in said and "ev2" in said
 
 
-def test_direct_current_has_no_phases_and_no_least_current(make_result, send, tmp_path):
-    assert send(make_result(), phases=0)[1] == ""
-    assert "numberPhases" not in (tmp_path / "ocpp2.1.json").read_text()
+def test_direct_current_has_no_phases_and_no_least_current(make_result, send):
+    assert send(make_result(), site=Site(phases=0), phases=0)[1] == ""
+    with pytest.raises(Rejected, match="44 and 45"):
+        send(make_result(), site=Site(phases=0))
+
+
+def test_phases_that_are_assumed_for_a_dc_power_are_warned_of(make_result, send):
+    result = make_result([[20], [43], [60], [60]])
+    result = detailed(result, max_kw=[50, 43, np.nan, 60], phases=[np.nan, np.nan, np.nan, 3])
+    assert re.search(r"over 44 kW.*DC.*: ev0, ev2\. .*--phases 0", send(result)[1])
+    assert send(result, phases=0)[1] == ""
 
 
 def test_connector_0_and_an_exceeded_soft_limit_are_warned_of(make_result, send):
@@ -144,13 +153,45 @@ def test_a_remainder_takes_no_period_that_the_charger_lacks(make_result, send):
         assert powers(site, result)[0] / 0.69 == pytest.approx(amperes)
 
 
+@pytest.mark.parametrize("phases", [1, 2, 3])
 @pytest.mark.parametrize("unit", ["W", "A"])
-def test_ocpp_2_1_discharges_and_never_more_than_planned(make_result, send, unit):
+def test_ocpp_2_1_discharges_and_never_more_than_planned(make_result, send, unit, phases):
     kw = [[5.0, -7.4, -7.4, 0, 6.1234, 0], [0, 0, 5, 5, 0, 0]]
-    site, _ = send(result := make_result(kw), unit=unit)
+    site, _ = send(result := make_result(kw), unit=unit, phases=phases)
     drawn = powers(site, result)
     assert drawn == pytest.approx(np.array(kw), abs=0.069)
     assert drawn[0, 1:3].sum() >= -14.8 - 1e-9 and drawn[0].clip(0).sum() >= 11.1224
+
+
+def test_only_a_connector_that_discharges_on_several_phases_leaves_amperes(log, send):
+    kw = [[0, 0, 0, 6.001, -5.002, 0], [7.003, 0, 0, 0, 0, 0], [0, 2.3, -4.6, 0, 0, 0]]
+    site, said = send(log(kw, phases=[3, 1, 1]), unit="A")
+    assert [each["chargingRateUnit"] for each in site.stations["hall"].profiles] == ["W", "A"]
+    assert site.kw("hall", START, 6).tolist() == [7.003, 0, 0, 6.001, -5.002, 0]
+    assert site.kw("hall", START, 6, connector=2) == pytest.approx(kw[2])
+    assert re.fullmatch(r"2 vehicles in watts.*: ev1, ev0\.", said)
+
+
+@pytest.mark.parametrize(
+    ("change", "rule"),
+    [
+        ({"setpoint_L2": -5000}, "V2X.10"),
+        ({"dischargeLimit_L3": -5000}, "V2X.10"),
+        ({"limit_L2": 0}, "K01.FR.144"),
+        ({"setpoint": -5001}, "V2X.05"),
+        ({"setpoint": 1}, "V2X.05"),
+        ({"operationMode": "ChargingOnly"}, "per operation mode"),
+        ({"numberPhases": 3}, "K01.FR.44 and 45"),
+        ({"startPeriod": 1}, "K01.FR.31"),
+    ],
+)
+def test_the_station_rejects_what_ocpp_2_1_forbids(make_result, tmp_path, change, rule):
+    (path,) = make_result([[-5]]).export(tmp_path, "ocpp2.1", phases=2)
+    payload = json.loads(path.read_text())[0]["payload"]
+    Station(phases=2).receive(payload, "2.1")
+    payload["chargingProfile"]["chargingSchedule"][0]["chargingSchedulePeriod"][0] |= change
+    with pytest.raises(Rejected, match=rule):
+        Station(phases=2).receive(payload, "2.1")
 
 
 def random_limits(rng, kind):
@@ -169,8 +210,10 @@ def test_rounding_keeps_limits_that_are_full(make_result, under_limits, send, ki
     (a, base_kw), node = random_limits(rng, kind), np.arange(12) % 4
     cap_kw = np.abs(base_kw + a[:, node] @ kw) + 1e-6
     result = under_limits(make_result(kw), a, cap_kw, node, base_kw=base_kw)
+    if kind == "discharging":  # those on one phase stay in amperes, with steps as large as on three
+        result = detailed(result, phases=[1, 1, 3] * 4, volts=[690] * 12)
     site, said = send(result, unit="A")
-    drawn = powers(site, result)
+    drawn = powers(site, result, volts=690 if kind == "discharging" else 230)
     assert (np.abs(base_kw + a[:, node] @ drawn) <= cap_kw + 1e-8).all()
     lacking_kwh = (kw.clip(0) - drawn.clip(0)).sum(axis=1)
     assert lacking_kwh.max() < 0.069 * 12 / 2  # what rounding down would take from the average

@@ -10,7 +10,7 @@ import numpy as np
 
 from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.reward import MET_KWH
-from valleyfill.protocol.units import Floats, Ints
+from valleyfill.protocol.units import MILLIWATTS_PER_KW, Floats, Ints
 from valleyfill.protocol.wording import counted, listed, shortened
 from valleyfill.results.data import RunData
 from valleyfill.results.exports.anchor import utc_start
@@ -21,6 +21,7 @@ from valleyfill.results.exports.rounding import round_schedule
 
 _MOST_PERIODS_IN_2 = 1024
 _LEAST_AMPERES = 6  # the least that IEC 61851 can signal to a vehicle
+_MOST_AC_KW = 44  # 63 A on three phases
 _SCHEDULED = ("ok", "unmet")
 _UNKNOWN = ("unconfirmed", "diverged")
 
@@ -52,7 +53,8 @@ def write_profiles(data: RunData, path: Path, format: str, options: OcppOptions)
 
     if absent := sorted(set(range(len(status))) - set(present)):
         notes.append(_about(data, absent, "left out, as the run did not schedule them"))
-    notes += [*_of_powers(profiles, sent, options), *_of_places(sent), *_of_soft_limit(data)]
+    notes += [*_of_supply(profiles, sent, options), *_of_powers(profiles, sent, options)]
+    notes += [*_of_places(sent), *_of_soft_limit(data)]
     if refusals and data.limits is not None:
         refusals.append("the hard limits hold only if the refused follow their schedules too.")
     return notes + refusals
@@ -73,20 +75,26 @@ def _profiles(
 ) -> tuple[Profiles, list[str | None]]:
     """The profiles, and for each connector the cause for which it is refused, if any."""
     phases, watts = _supply(data, options)
-    step_mw = 100.0 * watts if options.unit == "A" else np.full(len(watts), 1000.0)
+    discharging = set(data.schedule.vehicle[data.schedule.milliwatts < 0].tolist())
+    in_amperes = np.full(len(phases), options.unit == "A")
+    # In 2.1 amperes are those of each phase, yet a setpoint is the sum of all phases. Only a
+    # TxProfile may settle that by giving each phase its own (errata, V2X.09), so watts are used.
+    for place in places if format == "ocpp2.1" else ():
+        if any(vehicle in discharging and phases[vehicle] > 1 for vehicle in place.vehicles):
+            in_amperes[place.vehicles] = False
+    step_mw = np.where(in_amperes, 100.0 * watts, 1000.0)
     cap = options.max_periods
     if format != "ocpp1.6":
         cap = min(cap or _MOST_PERIODS_IN_2, _MOST_PERIODS_IN_2)
     undivided = np.zeros(len(phases), np.bool_)
     for _ in range(2):
         rounded = round_schedule(data, step_mw, undivided)
-        profiles = Profiles(data, rounded, phases, format, options.unit, start)
+        profiles = Profiles(data, rounded, phases, in_amperes, format, start)
         long = [cap is not None and len(profiles.periods(place)) > cap for place in places]
         if not any(long):
             break
         for place, too_long in zip(places, long, strict=True):
             undivided[place.vehicles] = too_long
-    discharging = set(data.schedule.vehicle[data.schedule.milliwatts < 0].tolist())
 
     def cause(place: Connector, too_long: bool) -> str | None:
         whose = "the schedule" if len(place.vehicles) == 1 else "a schedule at their connector"
@@ -117,12 +125,29 @@ def _refusals(data: RunData, places: list[Connector], causes: list[str | None]) 
         yield text
 
 
+def _of_supply(profiles: Profiles, sent: list[Connector], options: OcppOptions) -> Iterator[str]:
+    data, written = profiles.data, [vehicle for place in sent for vehicle in place.vehicles]
+    if options.unit == "A" and (others := [v for v in written if not profiles.in_amperes[v]]):
+        what = (
+            "in watts and not amperes, as their connector discharges on several phases, where "
+            "OCPP 2.1 gives a setpoint in amperes no single meaning"
+        )
+        yield _about(data, others, what)
+    details, blank = data.vehicles.details, np.full(len(data.vehicles.ids), np.nan)
+    most_kw = np.nan_to_num(details.get("max_kw", blank))
+    np.maximum.at(most_kw, data.schedule.vehicle, data.schedule.milliwatts / MILLIWATTS_PER_KW)
+    doubtful = np.isnan(details.get("phases", blank)) & (most_kw > _MOST_AC_KW)
+    if options.phases and (strong := [vehicle for vehicle in written if doubtful[vehicle]]):
+        what = f"of over {_MOST_AC_KW} kW, which is likely DC, with a profile for AC"
+        yield _about(data, strong, what) + " DC chargers need --phases 0 and --unit W."
+
+
 def _of_powers(profiles: Profiles, sent: list[Connector], options: OcppOptions) -> Iterator[str]:
     data, rounded = profiles.data, profiles.rounded
     written = np.zeros(len(data.vehicles.ids), np.bool_)
     written[[vehicle for place in sent for vehicle in place.vehicles]] = True
     phases, watts = _supply(data, options)
-    least = _LEAST_AMPERES * (10 * np.ones_like(watts) if options.unit == "A" else watts)
+    least = _LEAST_AMPERES * np.where(profiles.in_amperes, 10, watts)
     low = (rounded.steps != 0) & (np.abs(rounded.steps) < np.floor(least[rounded.vehicle] + 1e-6))
     if len(faint := np.unique(rounded.vehicle[low & written[rounded.vehicle]])):
         basis = "their phases"
@@ -138,7 +163,7 @@ def _of_powers(profiles: Profiles, sent: list[Connector], options: OcppOptions) 
             f"left {kwh.sum():,.3f} kWh short in all, and up to {kwh[0]:,.3f} kWh each, as the "
             "hard limits have no room to round up"
         )
-        advice = " --unit W has finer steps." if options.unit == "A" else ""
+        advice = " --unit W has finer steps." if profiles.in_amperes[short].any() else ""
         yield _about(data, short.tolist(), what) + advice
 
 

@@ -24,7 +24,12 @@ class OcppOptions(Flags):
     max_periods: int | None = _option(None, "most periods in a profile", int, metavar="N", least=1)
     skip_refused: bool = _option(False, "write the other profiles if some are refused", bool)
     connector: int = _option(
-        1, "the connectorId or evseId, where the fleet has none", int, metavar="N", least=0
+        1,
+        "the connectorId or evseId, where the fleet has none",
+        int,
+        metavar="N",
+        least=0,
+        most=2**31 - 1,
     )
     tz: str | None = _option(None, "the chargers' zone, for a run without one", metavar="ZONE")
     date: str | None = _option(None, "the day on which the profiles start", metavar="YYYY-MM-DD")

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from valleyfill.protocol.units import Ints
+from valleyfill.protocol.units import Flags, Ints
 from valleyfill.results.data import RunData
 from valleyfill.results.exports.connectors import Connector
 from valleyfill.results.exports.rounding import Rounded
@@ -25,8 +25,8 @@ class Profiles:
     data: RunData
     rounded: Rounded
     phases: Ints  # by vehicle
+    in_amperes: Flags  # by vehicle, and the same for all at a connector
     format: str
-    unit: str
     start: datetime
 
     @cached_property
@@ -67,12 +67,13 @@ class Profiles:
     def _payload(self, connector: Connector) -> dict[str, Any]:
         slot_seconds = self.data.horizon.slot_minutes * 60
         seconds = self.data.horizon.slots * slot_seconds
+        amperes = bool(self.in_amperes[connector.vehicles[0]])
         schedule = {
             "startSchedule": self._time(0),
             "duration": seconds,
-            "chargingRateUnit": self.unit,
+            "chargingRateUnit": "A" if amperes else "W",
             "chargingSchedulePeriod": [
-                {"startPeriod": slot * slot_seconds, **self._rate(rate)}
+                {"startPeriod": slot * slot_seconds, **self._rate(rate, amperes)}
                 for slot, rate in self.periods(connector)
             ],
         }
@@ -99,17 +100,15 @@ class Profiles:
         key = f"{connector.station!a} {connector.number} {self._time(0)}"
         return zlib.crc32(key.encode()) % (2**31 - 1) + 1
 
-    def _rate(self, rate: Rate) -> dict[str, Any]:
-        value, zero = (rate.steps / 10, 0.0) if self.unit == "A" else (rate.steps, 0)
+    def _rate(self, rate: Rate, amperes: bool) -> dict[str, Any]:
+        value, zero = (rate.steps / 10, 0.0) if amperes else (rate.steps, 0)
         fields: dict[str, Any] = {"limit": max(zero, value)}
         if rate.phases:
             fields["numberPhases"] = rate.phases
         if rate.steered:
-            fields["operationMode"] = "CentralSetpoint"
-            # Unlike `limit`, these are sums over the phases unless each phase is given.
-            lines = ("", "_L2", "_L3")[: rate.phases if self.unit == "A" else 1]
-            names = ("setpoint", "dischargeLimit") if value < 0 else ("setpoint",)
-            fields |= {name + line: value for name in names for line in lines}
+            fields |= {"operationMode": "CentralSetpoint", "setpoint": value}
+        if value < 0:
+            fields["dischargeLimit"] = value
         return fields
 
     def _time(self, seconds: int) -> str:
