@@ -1,11 +1,16 @@
 """An OCPP 1.6 central system that steers simulated chargers over loopback, on a simulated clock.
 
+A charger gives all it can unless a profile says otherwise. So no tag is accepted before its charger
+has taken a default of 0 W, and each limit falls to 0 W by itself at the end of its slot.
+
 pip install ocpp websockets
 python examples/ocpp_central_system.py
 """
 
 import asyncio
 import itertools
+import math
+import sys
 from contextlib import AsyncExitStack, suppress
 from datetime import UTC, datetime, timedelta
 
@@ -24,8 +29,14 @@ BOOKINGS = {
     "bo": {"departure": START + 6 * HOUR, "energy_kwh": 18, "max_kw": 7.4},
     "cy": {"departure": START + 11 * HOUR, "energy_kwh": 20, "max_kw": 7.4},
 }
+PHASES = {"ada": 3, "bo": 1, "cy": 1}  # of the charger, which has the name of its driver
 # What only the chargers know: the hour of arrival, and the watts that the car really takes.
 CARS = {"ada": (0, 11_000), "bo": (1, 7_400), "cy": (3, 3_700)}
+
+
+def least_watts(name):
+    """An AC charger can offer no less than 6 A on each phase."""
+    return 6 * 230 * PHASES[name]
 
 
 class Connection(ChargePoint):
@@ -35,17 +46,23 @@ class Connection(ChargePoint):
 
     def __init__(self, name, socket, controller):
         super().__init__(name, socket)
-        self.controller, self.transaction, self.watts = controller, None, 0
+        self.controller, self.held, self.transaction, self.watts = controller, False, None, 0
 
     @on("BootNotification")
     def boot(self, **_):
+        self.held = False  # a restart may have lost the default
         return call_result.BootNotification(self.controller.time.isoformat(), 3600, "Accepted")
+
+    @on("Authorize")
+    def authorize(self, id_tag):
+        return call_result.Authorize({"status": "Accepted" if self.admits(id_tag) else "Invalid"})
 
     @on("StartTransaction")
     def plugged_in(self, id_tag, meter_start, **_):
-        if id_tag not in BOOKINGS:
+        if not self.admits(id_tag):
             return call_result.StartTransaction(next(self.transactions), {"status": "Invalid"})
-        self.controller.arrive(self.id, **BOOKINGS[id_tag])
+        least_kw = least_watts(self.id) / 1000
+        self.controller.arrive(self.id, **BOOKINGS[id_tag], model="mincurrent", min_kw=least_kw)
         self.transaction, self.start_wh = next(self.transactions), meter_start
         return call_result.StartTransaction(self.transaction, {"status": "Accepted"})
 
@@ -63,58 +80,121 @@ class Connection(ChargePoint):
         self.transaction, self.watts = None, 0
         return call_result.StopTransaction()
 
-    async def allow(self, watts):
-        profile = {
-            "charging_profile_id": 1,
-            "transaction_id": self.transaction,
+    def admits(self, id_tag):
+        return self.held and id_tag in BOOKINGS
+
+    async def hold(self):
+        """Make every car wait for its first limit. Any other default could overrule ours."""
+        clear = call.ClearChargingProfile(charging_profile_purpose="TxDefaultProfile")
+        default = self.profile(1, "TxDefaultProfile", {0: 0})
+        self.held = await self.ask(clear) and await self.ask(call.SetChargingProfile(0, default))
+
+    async def allow(self, watts, start):
+        profile = self.profile(2, "TxProfile", {0: watts, HOUR.seconds: 0}, start)
+        await self.ask(call.SetChargingProfile(1, profile | {"transaction_id": self.transaction}))
+        self.watts = watts  # without an answer, it may have taken the limit all the same
+
+    def profile(self, number, purpose, watts_by_second, start=None):
+        periods = [
+            {"start_period": second, "limit": watts, "number_phases": PHASES[self.id]}
+            for second, watts in watts_by_second.items()
+        ]
+        return {
+            "charging_profile_id": number,
             "stack_level": 0,
-            "charging_profile_purpose": "TxProfile",
-            "charging_profile_kind": "Relative",
+            "charging_profile_purpose": purpose,
+            "charging_profile_kind": "Absolute" if start else "Relative",
             "charging_schedule": {
+                "start_schedule": start and start.isoformat(),
                 "charging_rate_unit": "W",
-                "charging_schedule_period": [{"start_period": 0, "limit": watts}],
+                "charging_schedule_period": periods,
             },
         }
-        answer = await self.call(call.SetChargingProfile(1, profile), suppress=False)
-        if answer.status != "Accepted":
-            raise RuntimeError(f"{self.id} has refused its limit: {answer.status}")
-        self.watts = watts
+
+    async def ask(self, request):
+        """Whether the charger has confirmed it. "Unknown" says that there was nothing to clear."""
+        with suppress(TimeoutError, ConnectionClosed):
+            if (answer := await self.call(request)) and answer.status in ("Accepted", "Unknown"):
+                return True
+        print(f"{self.id} has not confirmed a {type(request).__name__}", file=sys.stderr)
+        return False
 
 
 async def steer(controller, connections):
-    """Send this slot's limits. Those that fall go first, so that the sum always fits."""
-    watts = {connections[name]: int(1000 * kw) for name, kw in controller.step().items()}
+    """Send this slot's limits. Those that fall go first, since a charger's clock may be slow."""
+    start = controller.time
+    watts = {connections[name]: int(round(1000 * kw, 3)) for name, kw in controller.step().items()}
     for connection in sorted(watts, key=lambda each: watts[each] - each.watts):
-        if watts[connection] != connection.watts:
-            await connection.allow(watts[connection])
+        await connection.allow(watts[connection], start)
 
 
 class Charger(ChargePoint):
-    """A simulated charger with its car. It gives nothing until a profile allows it."""
+    """A simulated charger. Once a tag is accepted, its car takes all that no profile forbids."""
 
-    transaction, allowed_w, meter_wh = None, 0, 50_000
+    now, since, transaction, profiles, meter_wh = START, None, None, (), 50_000
 
     @on("SetChargingProfile")
-    def limited(self, cs_charging_profiles, **_):
-        periods = cs_charging_profiles["charging_schedule"]["charging_schedule_period"]
-        self.allowed_w = int(periods[0]["limit"])
+    def set_profile(self, cs_charging_profiles, **_):
+        new = cs_charging_profiles
+        ours = self.transaction is not None and new.get("transaction_id") == self.transaction
+        if not (ours or new["charging_profile_purpose"] == "TxDefaultProfile"):
+            return call_result.SetChargingProfile("Rejected")
+        key = "charging_profile_id"
+        kept = [old for old in self.profiles if old[key] != new[key] and rank(old) != rank(new)]
+        self.profiles = [*kept, new]
         return call_result.SetChargingProfile("Accepted")
 
+    @on("ClearChargingProfile")
+    def clear_profiles(self, charging_profile_purpose, **_):
+        purpose, before = charging_profile_purpose, len(self.profiles)
+        self.profiles = [old for old in self.profiles if old["charging_profile_purpose"] != purpose]
+        status = "Accepted" if len(self.profiles) < before else "Unknown"
+        return call_result.ClearChargingProfile(status)
+
+    def watts(self):
+        """What the car draws now. It pauses under 6 A."""
+        if self.since is None:
+            return 0
+        limits = (self.limit(each) for each in sorted(self.profiles, key=rank, reverse=True))
+        limit = next((each for each in limits if each is not None), math.inf)
+        return min(limit, CARS[self.id][1]) if limit >= least_watts(self.id) else 0
+
+    def limit(self, profile):
+        """None before a profile has begun, and once it has run out."""
+        schedule = profile["charging_schedule"]
+        second = self.seconds_since(schedule.get("start_schedule", self.since))
+        early = self.seconds_since(profile.get("valid_from", self.since)) < 0
+        late = "valid_to" in profile and self.seconds_since(profile["valid_to"]) >= 0
+        if early or late or not 0 <= second < schedule.get("duration", math.inf):
+            return None
+        begun = [p for p in schedule["charging_schedule_period"] if p["start_period"] <= second]
+        return float(begun[-1]["limit"])
+
+    def seconds_since(self, time):
+        return (self.now - datetime.fromisoformat(time)).total_seconds()
+
     async def come_or_go(self, now):
-        if now == START + CARS[self.id][0] * HOUR:
-            start = call.StartTransaction(1, self.id, self.meter_wh, now.isoformat())
-            self.transaction = (await self.call(start, suppress=False)).transaction_id
-        elif now == BOOKINGS[self.id]["departure"]:
-            stop = call.StopTransaction(self.meter_wh, now.isoformat(), self.transaction)
-            await self.call(stop, suppress=False)
-            self.transaction, self.allowed_w = None, 0
+        here = START + CARS[self.id][0] * HOUR <= now < BOOKINGS[self.id]["departure"]
+        if here and self.since is None:
+            if (await self.call(call.Authorize(self.id))).id_tag_info["status"] == "Accepted":
+                self.since = now.isoformat()
+                start = call.StartTransaction(1, self.id, self.meter_wh, self.since)
+                self.transaction = (await self.call(start)).transaction_id
+        elif not here and self.since is not None:
+            await self.call(call.StopTransaction(self.meter_wh, now.isoformat(), self.transaction))
+            self.since = self.transaction = None
+            self.clear_profiles("TxProfile")
 
     async def charge_for_an_hour(self, end):
-        watts = min(self.allowed_w, CARS[self.id][1])
+        watts = int(self.watts())
         self.meter_wh += watts
         reading = {"timestamp": end.isoformat(), "sampled_value": [{"value": str(self.meter_wh)}]}
-        await self.call(call.MeterValues(1, [reading], self.transaction), suppress=False)
+        await self.call(call.MeterValues(1, [reading], self.transaction))
         return watts / 1000
+
+
+def rank(profile):
+    return profile["charging_profile_purpose"] == "TxProfile", profile["stack_level"]
 
 
 async def listen(end):
@@ -143,6 +223,9 @@ async def night(controller):
         for hour in range(HOURS):
             if hour == CUT_HOUR:
                 controller.limit(kw=CUT_KW)
+            for charger in chargers:
+                charger.now = controller.time
+            await asyncio.gather(*(each.hold() for each in connections.values() if not each.held))
             for charger in chargers:
                 await charger.come_or_go(controller.time)
             await steer(controller, connections)
