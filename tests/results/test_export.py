@@ -155,6 +155,7 @@ def test_a_clock_change_that_the_run_did_not_know_is_stated(make_result, export)
         (None, "ocpp1.6", {"unit": "kW"}, "--unit must be"),
         (None, "ocpp1.6", {"max_periods": 0}, "--max-periods must be at least 1"),
         (None, "ocpp1.6", {"connector": 2**31}, "--connector must be at most 2,147,483,647"),
+        (None, "ocpp1.6", {"volts": 1e30}, "--volts must be at most 1,500"),
         (None, "ocpp1.6", {"phases": 0, "unit": "A"}, "need --unit W"),
         (None, "ocpp1.6", {"tz": "Mars/Olympus"}, "--tz must be"),
         (None, "ocpp1.6", {"date": "soon"}, "--date must be"),

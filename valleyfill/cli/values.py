@@ -12,6 +12,7 @@ from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.wording import quoted
 from valleyfill.settings.flags import Flag, Several, checked, spelled
 from valleyfill.settings.groups import FILES
+from valleyfill.settings.sizes import check_written_number
 
 _WANTED: dict[type, str] = {int: "whole number", float: "number"}
 
@@ -28,12 +29,16 @@ def values_of(name: str, text: str, flag: Flag) -> Several:
         words = re.split(",(?! )" if "TIME" in flag.forms else ",", text)  # May 3, 2024 is one
     if len(words) == 1:
         return Several([_number(name, text, flag.kind) if flag.kind in _WANTED else text])
+    for word in words if flag.kind in _WANTED else ():
+        check_written_number(spelled(name), word)
     with suppress(InputError):
         if all(words := [word.strip() for word in words]):
             numbers = flag.kind in _WANTED
             return Several(_number(name, word, flag.kind) if numbers else word for word in words)
     wanted = _WANTED.get(flag.kind, "name")
-    raise InputError(f"{spelled(name)} takes {wanted}s with commas between them, not {text!r}")
+    raise InputError(
+        f"{spelled(name)} takes {wanted}s with commas between them, not {quoted(text)}"
+    )
 
 
 def reading_its_numbers(command: Callable[..., None]) -> Callable[..., None]:
@@ -66,6 +71,7 @@ def reading_its_numbers(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _number(name: str, text: str, kind: type) -> Any:
+    check_written_number(spelled(name), text)
     with suppress(ValueError):
         return kind(text)
     with suppress(ValueError):

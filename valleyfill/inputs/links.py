@@ -4,16 +4,15 @@ import difflib
 import os
 import re
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from valleyfill.broker.links.link import PRESETS, Link
 from valleyfill.protocol.errors import InputError
-from valleyfill.protocol.wording import quoted
+from valleyfill.protocol.wording import quoted, shortened
 from valleyfill.settings import WireSettings
-from valleyfill.settings.config import parsed_toml
 from valleyfill.settings.flags import Flag, checked
+from valleyfill.settings.toml import read_toml, toml_value
 
 FORMAT = 1
 _RATE = Flag("", "", float, least=0.001, most=10**12)
@@ -60,22 +59,19 @@ def read_link(given: Any) -> Link:
             raise InputError(
                 f"--link must be one of {', '.join(PRESETS)}, or a TOML file, not {quoted(given)}"
             )
-    file, document = parsed_toml(given, "--link")
-    return _link(document, file.place)
+    file = read_toml(given, "--link")
+    return _link(file.document, file.place)
 
 
 def _pairs(text: str) -> dict[str, Any]:
     """`preset=plc,cell=50`, which is also how a result states a link that was a dictionary."""
-    import tomllib
-
     pairs: dict[str, Any] = {}
     for pair in text.split(","):
         key, _, value = (part.strip() for part in pair.partition("="))
         if key in pairs:
             raise InputError(f"--link: {key} is set twice")
-        pairs[key] = value
-        with suppress(ValueError, RecursionError):
-            pairs[key] = tomllib.loads(f"value = {value.lower()}")["value"]
+        read = toml_value(value.lower(), f"--link: {shortened(key)}")
+        pairs[key] = value if read is None else read
     return pairs
 
 

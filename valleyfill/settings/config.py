@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any
 
 from valleyfill.protocol.errors import InputError
-from valleyfill.protocol.wording import quoted
+from valleyfill.protocol.wording import quoted, shortened
 from valleyfill.settings.commands import (
     AgentSettings,
     AggregateSettings,
@@ -19,11 +19,12 @@ from valleyfill.settings.commands import (
 )
 from valleyfill.settings.flags import FROM_PYTHON, Flag, Flags, Several, checked, declared
 from valleyfill.settings.paths import paths_in, relocated
+from valleyfill.settings.sizes import check_setting_size
+from valleyfill.settings.toml import TomlFile, read_toml
 
 FORMAT = 1
 HEADING = "# valleyfill settings, format "  # a comment, so that every key is a setting
 FRAME = "frame"
-_MAX_BYTES = 2**24
 _COMMANDS = {
     "run": RunSettings,
     "serve": ServeSettings,
@@ -36,21 +37,14 @@ _COMMANDS = {
 class Config:
     """A file that has been read. As a value of `config` it stands for its path."""
 
-    path: str
-    lines: list[str]
+    file: TomlFile
     settings: dict[str, Any] = field(default_factory=dict)
     options: dict[str, str] = field(default_factory=dict)  # a command's own, as they are typed
     frame_files: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     def __fspath__(self) -> str:
-        return self.path
-
-    def place(self, key: str) -> str:
-        spelling = re.escape(key.replace("-", "_")).replace("_", "[-_]")
-        pattern = re.compile(rf"""\s*\[*\s*["']?{spelling}["']?\s*[=.\]]""")
-        number = next((n for n, line in enumerate(self.lines, 1) if pattern.match(line)), None)
-        return self.path if number is None else f"{self.path}, line {number}"
+        return self.file.path
 
 
 def with_config(kind: type[Flags], flags: Mapping[str, Any]) -> dict[str, Any]:
@@ -66,7 +60,7 @@ def with_config(kind: type[Flags], flags: Mapping[str, Any]) -> dict[str, Any]:
         try:
             given[name] = _opened(name, config.settings[name], known[name], config)
         except InputError as error:
-            raise InputError(f"{config.place(name)}: {error}") from None
+            raise InputError(f"{config.file.place(name)}: {error}") from None
     return given | {"config": config}
 
 
@@ -74,20 +68,25 @@ def read_config(
     path: Any, kind: type[Flags], options: Collection[str] = (), unused: Collection[str] = ()
 ) -> Config:
     """`options` are the command's own. `unused` are the settings of `kind` that it does without."""
-    config, document = parsed_toml(path, "--config")
+    config = Config(file := read_toml(path, "--config"))
+    if (stated := re.match(rf"{HEADING}(\d+)", file.first_line)) and stated[1] != str(FORMAT):
+        raise InputError(
+            f"{file.path} has format {shortened(stated[1])}, and this version reads format {FORMAT}"
+        )
     known = {name: flag for name, flag in declared(kind).items() if name != "config"}
-    for key, value in document.items():
+    for key, value in file.document.items():
         name = key.replace("-", "_")
         try:
-            if name != key and name in document:
+            check_setting_size(name, value)
+            if name != key and name in file.document:
                 raise InputError(f"{name} is set twice")
             if name in options:
                 parts = value if isinstance(value, list) else [value]
                 config.options[name] = ",".join(map(str, parts))
             elif name in unused:
-                config.warnings.append(f"{config.place(key)}: this command does not use {name}")
+                config.warnings.append(f"{file.place(key)}: this command does not use {name}")
             elif name in known:
-                read = partial(_located, name, known[name], os.path.dirname(config.path))
+                read = partial(_located, name, known[name], os.path.dirname(config))
                 several = kind.takes_lists and _is_several(value, known[name])
                 config.settings[name] = Several(map(read, value)) if several else read(value)
             elif name == "config":
@@ -97,7 +96,7 @@ def read_config(
             else:
                 raise InputError(unknown_setting(name, [*known, *options]))
         except InputError as error:
-            raise InputError(f"{config.place(key)}: {error}") from None
+            raise InputError(f"{file.place(key)}: {error}") from None
     return config
 
 
@@ -108,40 +107,6 @@ def unknown_setting(name: str, known: Collection[str]) -> str:
     if owners:
         hint = f"; it is one of `valleyfill {owners[0]}`"
     return f"there is no setting {name!r} here{hint}"
-
-
-def parsed_toml(given: Any, flag: str) -> tuple[Config, dict[str, Any]]:
-    import tomllib
-
-    if not isinstance(given, str | os.PathLike):
-        raise InputError(f"{flag} must be a TOML file, not this {type(given).__name__}")
-    path = os.path.expanduser(given)
-    try:
-        with open(path, "rb") as file:
-            data = file.read(_MAX_BYTES + 1)
-    except (OSError, ValueError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"{flag}: cannot read {path}: {cause}") from None
-    if len(data) > _MAX_BYTES:
-        raise InputError(f"{flag}: {path} is too large to be a file of settings")
-    try:
-        text = data.decode().removeprefix("\ufeff")
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: TOML must be saved as UTF-8") from None
-    if (stated := re.match(rf"{HEADING}(\d+)", text)) and stated[1] != str(FORMAT):
-        raise InputError(f"{path} has format {stated[1]}, and this version reads format {FORMAT}")
-    lines = text.rstrip().split("\n")
-    try:
-        return Config(path, lines), tomllib.loads(text)
-    except RecursionError:
-        raise InputError(f"{path} is nested too deeply") from None
-    except ValueError as error:
-        cause, _, where = str(error).partition(" (at ")
-        line = min(int(at[1]), len(lines)) if (at := re.match(r"line (\d+)", where)) else len(lines)
-        raise InputError(
-            f"{path}, line {line}: not valid TOML ({cause}): {quoted(lines[line - 1].strip())}"
-        ) from None
 
 
 def _is_several(value: Any, flag: Flag) -> bool:
@@ -208,7 +173,7 @@ def _opened(name: str, value: Any, flag: Flag, config: Config) -> Any:
         return value
     import polars as pl
 
-    config.frame_files.append(path := os.path.join(os.path.dirname(config.path), file))
+    config.frame_files.append(path := os.path.join(os.path.dirname(config), file))
     try:
         with open(path, "rb") as opened:
             return pl.read_parquet(opened)

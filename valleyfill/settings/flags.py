@@ -4,14 +4,14 @@ import math
 import numbers
 import os
 import re
-import sys
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, fields
 from functools import wraps
 from typing import Any, ClassVar, TypeVar, cast
 
 from valleyfill.protocol.errors import InputError
-from valleyfill.protocol.wording import quoted
+from valleyfill.protocol.wording import quoted, shortened
+from valleyfill.settings.sizes import MAX_WHOLE_NUMBER, check_setting_size
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
@@ -101,36 +101,37 @@ def signature_of(function: Callable[..., Any]) -> Callable[[F], F]:
 
 
 def checked(name: str, value: Any, spec: Flag) -> Any:
+    check_setting_size(name, value)
     if getattr(value, "ndim", 0) and not spec.takes_path:
         raise InputError(f"{name} takes one value, not an array")
     if spec.written and not isinstance(value, str | os.PathLike):
         raise InputError(f"{name} must be a path, not {quoted(value)}")
     if spec.choices:
         if str(value) not in spec.choices:
-            raise InputError(f"{name} must be one of {', '.join(spec.choices)}, not {value!r}")
+            choices = ", ".join(spec.choices)
+            raise InputError(f"{name} must be one of {choices}, not {shortened(repr(value))}")
         return str(value)
     if spec.kind is bool:
         if value not in (True, False):
-            raise InputError(f"{name} must be True or False, not {value!r}")
+            raise InputError(f"{name} must be True or False, not {shortened(repr(value))}")
         return bool(value)
     if spec.kind not in (int, float):
         return value
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise InputError(f"{name} must be a number, not {value!r}")
+        raise InputError(f"{name} must be a number, not {shortened(repr(value))}")
     if not isinstance(value, numbers.Integral) and not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, not {value}")
-    if spec.kind is float and isinstance(value, int) and abs(value) > sys.float_info.max:
-        raise InputError(f"{name} is too large")
     convert: Any = spec.kind
     number = convert(value)
     if spec.kind is int and number != value:
         raise InputError(f"{name} must be a whole number, not {value}")
+    most = MAX_WHOLE_NUMBER if spec.most is None and spec.kind is int else spec.most
     if spec.least is not None and number < spec.least:
-        raise InputError(f"{name} must be at least {spec.least:,}, not {value}")
+        raise InputError(f"{name} must be at least {spec.least:,}, not {shortened(value)}")
     if spec.above is not None and number <= spec.above:
-        raise InputError(f"{name} must be more than {spec.above:,}, not {value}")
-    if spec.most is not None and number > spec.most:
-        raise InputError(f"{name} must be at most {spec.most:,}, not {value}")
+        raise InputError(f"{name} must be more than {spec.above:,}, not {shortened(value)}")
+    if most is not None and number > most:
+        raise InputError(f"{name} must be at most {most:,}, not {shortened(value)}")
     return number
 
 

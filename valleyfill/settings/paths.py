@@ -8,7 +8,7 @@ from typing import Any
 
 from valleyfill.settings.flags import Flag, Flags, declared, spelled
 
-_SPEC = re.compile(r"([^=]*=)?\s*(.+)(:[^\W\d][\w.]*)\s*")
+_SPEC = re.compile(r"([^=]*=)?\s*(\S.*)(:[^\W\d][\w.]*)\s*")
 
 
 def relocated(value: Any, flag: Flag, folder: str) -> Any:

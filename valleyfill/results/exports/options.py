@@ -16,7 +16,12 @@ def _option(default: T, help: str, kind: type = str, **limits: Any) -> T:
 class OcppOptions(Flags):
     unit: str = _option("W", "limits in total watts, or in amperes per phase", choices=("W", "A"))
     volts: float = _option(
-        230.0, "phase-to-neutral voltage, where the fleet has none", float, metavar="V", least=1
+        230.0,
+        "phase-to-neutral voltage, where the fleet has none",
+        float,
+        metavar="V",
+        least=1,
+        most=1500,
     )
     phases: int = _option(
         3, "phases in use, where the fleet has none; 0 for DC", int, metavar="N", least=0, most=3
