@@ -21,6 +21,7 @@ from valleyfill.settings.sizes import (
 _PART = r"""[\w+-]+|"[^"\n]*"?|'[^'\n]*'?"""
 _TOKEN = re.compile(
     r"""\#[^\n]* | "{3}.*?(?:"{3,5}|\Z) | '{3}.*?(?:'{3,5}|\Z) | [][{}] | """
+    r"(?:[-0-9.]{1,30},\s*){1,1000} | "  # a stretch of a series, which holds nothing to measure
     rf"(?P<word>(?:{_PART})(?:[ \t]*\.[ \t]*(?:{_PART})){{0,{MAX_NESTING + 1}}})(?P<set>[ \t]*=)?",
     re.VERBOSE | re.DOTALL,
 )
