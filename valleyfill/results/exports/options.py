@@ -16,7 +16,12 @@ def _option(default: T, help: str, kind: type = str, **limits: Any) -> T:
 class OcppOptions(Flags):
     unit: str = _option("W", "limits in total watts, or in amperes per phase", choices=("W", "A"))
     volts: float = _option(
-        230.0, "phase-to-neutral voltage, where the fleet has none", float, metavar="V", least=1
+        230.0,
+        "phase-to-neutral voltage, where the fleet has none",
+        float,
+        metavar="V",
+        least=1,
+        most=1500,
     )
     phases: int = _option(
         3, "phases in use, where the fleet has none; 0 for DC", int, metavar="N", least=0, most=3
@@ -24,7 +29,12 @@ class OcppOptions(Flags):
     max_periods: int | None = _option(None, "most periods in a profile", int, metavar="N", least=1)
     skip_refused: bool = _option(False, "write the other profiles if some are refused", bool)
     connector: int = _option(
-        1, "the connectorId or evseId, where the fleet has none", int, metavar="N", least=0
+        1,
+        "the connectorId or evseId, where the fleet has none",
+        int,
+        metavar="N",
+        least=0,
+        most=2**31 - 1,
     )
     tz: str | None = _option(None, "the chargers' zone, for a run without one", metavar="ZONE")
     date: str | None = _option(None, "the day on which the profiles start", metavar="YYYY-MM-DD")
