@@ -4,6 +4,7 @@ import tomllib
 import tracemalloc
 from fractions import Fraction
 
+import numpy as np
 import pytest
 import tomli_w
 from hypothesis import given, settings
@@ -169,3 +170,22 @@ def test_every_whole_number_fits_64_bits():
 def test_a_huge_number_on_the_command_line_is_refused(line, number):
     with pytest.raises(InputError, match=LARGE):
         _dispatch(line.format(number).split())
+
+
+@pytest.mark.parametrize("name", ["hours", "households", "capacity"])
+def test_a_number_that_is_refused_later_still_names_its_line(write, name):
+    path = write(f"evs = 2\n{name} = 1e30")
+    with pytest.raises(InputError, match=rf"big\.toml, line 2 sets {name}"):
+        valleyfill.run(config=path)
+    with pytest.raises(InputError) as caught:
+        valleyfill.run(config=path, **{name: 1e29})
+    assert "line 2" not in str(caught.value)
+
+
+def test_huge_numbers_beside_the_settings():
+    with pytest.raises(InputError, match=LARGE):
+        valleyfill.run(price=np.array([10**5000] * 96, object))
+    with valleyfill.Controller(capacity=5, lookahead=1.7e308, quiet=True) as controller:
+        with pytest.raises(InputError, match=LARGE):
+            controller.limit(kw=10**400)
+        assert controller.step() == {}

@@ -34,7 +34,7 @@ def load_outlook(
                 raise InputError(f"{spelled(name)} needs --online")
         return None
     horizon, remarks = actual.horizon, Remarks(settings.strict)
-    slots = int((settings.lookahead or LOOKAHEAD_HOURS) / horizon.slot_hours + 1e-9)
+    slots = int(min(settings.lookahead or LOOKAHEAD_HOURS, 1e9) / horizon.slot_hours + 1e-9)
     if slots < 1:
         raise InputError(f"--lookahead must be at least one slot, {horizon.slot_hours:g} h")
     foreseen, expected = actual, None

@@ -132,7 +132,7 @@ def host(**flags: Any) -> int:
     settings = settings_of(AgentSettings, flags)
     address = _address(settings.connect, settings.key or settings.insecure, "--key")
     keys = None if settings.key is None else client_keys(Path(settings.key))
-    written = re.fullmatch(r"(\d+)/(\d+)", settings.shard)
+    written = re.fullmatch(r"(\d{1,18})/(\d{1,18})", settings.shard)
     shard = (int(written[1]), int(written[2])) if written else (0, 0)
     if shard[0] >= shard[1]:
         raise InputError(f"--shard must be I/N with I below N, such as 0/4, not {settings.shard!r}")

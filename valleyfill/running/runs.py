@@ -22,7 +22,7 @@ from valleyfill.running.planning import CENTRAL
 from valleyfill.running.storage import Storage, storage_for
 from valleyfill.running.summing.summary import make_result
 from valleyfill.settings import OutputSettings, RunSettings
-from valleyfill.settings.config import unknown_setting, with_config
+from valleyfill.settings.config import naming_lines, unknown_setting, with_config
 from valleyfill.settings.flags import Flags, declared
 
 F = TypeVar("F", bound=Flags)
@@ -50,7 +50,8 @@ def conduct(
     log = Logger(output, chatty)
     with storage_for(output) as storage, log.announcing_compilation():
         given = given if storage is None else storage.settings(given)
-        case = prepare(given, log)
+        with naming_lines(given.get("config")):
+            case = prepare(given, log)
         recipe = recipe_of(case, given)
         _check_record(output, recipe.inputs)
         if storage is not None:

@@ -3,7 +3,8 @@
 import difflib
 import os
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import date, time
 from functools import partial
@@ -40,6 +41,7 @@ class Config:
     file: TomlFile
     settings: dict[str, Any] = field(default_factory=dict)
     options: dict[str, str] = field(default_factory=dict)  # a command's own, as they are typed
+    used: set[str] = field(default_factory=set)  # the settings that no flag replaced
     frame_files: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -57,11 +59,25 @@ def with_config(kind: type[Flags], flags: Mapping[str, Any]) -> dict[str, Any]:
         config = read_config(config, kind)
     known = declared(kind)
     for name in (name for name in config.settings if name not in given):
+        config.used.add(name)
         try:
             given[name] = _opened(name, config.settings[name], known[name], config)
         except InputError as error:
             raise InputError(f"{config.file.place(name)}: {error}") from None
     return given | {"config": config}
+
+
+@contextmanager
+def naming_lines(config: Config | None) -> Iterator[None]:
+    """To an error that names a flag, add the line of the file that sets it."""
+    try:
+        yield
+    except InputError as error:
+        for flag in re.findall(r"--([a-z-]+)", str(error)):
+            if config is not None and (name := flag.replace("-", "_")) in config.used:
+                error.args = (f"{error} ({config.file.place(name)} sets {name})",)
+                break
+        raise
 
 
 def read_config(

@@ -8,7 +8,7 @@ import polars as pl
 
 from valleyfill.inputs.tables.table import Table, distinct_headers
 from valleyfill.protocol.errors import InputError
-from valleyfill.settings.sizes import check_shape
+from valleyfill.settings.sizes import check_setting_size, check_shape
 
 _Columns = list[tuple[str, Any]]
 
@@ -107,8 +107,10 @@ def _series(values: Any) -> pl.Series:
         if values.dtype.is_numeric() or values.dtype in (pl.Datetime, pl.String):
             return values
         values = values.to_list()
-    texts = [None if value is None else str(value) for value in values]
     try:
-        return pl.Series(texts, dtype=pl.String)
+        return pl.Series([None if each is None else str(each) for each in values], dtype=pl.String)
     except UnicodeError:
         raise InputError("a cell holds text that is not valid Unicode") from None
+    except ValueError:  # Python prints no integer of over 4,300 digits
+        check_setting_size("a column", list(values))
+        raise

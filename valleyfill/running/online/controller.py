@@ -23,6 +23,7 @@ from valleyfill.running.online.site import Site
 from valleyfill.running.runs import settings_of
 from valleyfill.settings import LogSettings, OutputSettings, RunSettings
 from valleyfill.settings.fleet import LEAST_EFFICIENCY
+from valleyfill.settings.sizes import check_setting_size
 
 _FOR_A_WHOLE_RUN = {"fleet", "evs", *(entry.name for entry in fields(OutputSettings))} - {
     "config",
@@ -86,6 +87,7 @@ class Controller:
             raise InputError(f"vehicle {quoted(id)} is already plugged in")
         if model not in case.catalog:
             raise InputError(f"there is no model {quoted(model)}: {', '.join(case.catalog)}")
+        check_setting_size("a column", columns)
         efficiency = _amount("efficiency", columns.pop("efficiency", case.settings.efficiency))
         own = _OWN_COLUMNS.get(model, ())
         if not case.catalog.is_custom(model) and (wrong := columns.keys() - own):
@@ -205,6 +207,7 @@ class Controller:
 
 
 def _amount(name: str, value: object, least: float = 0.0) -> float:
+    check_setting_size(name, value)
     if not isinstance(value, Real) or not math.isfinite(value) or float(value) < least:
         kind = "a finite number" + (", at least 0" if least == 0 else "")
         raise InputError(f"{name} must be {kind}, not {quoted(value)}")
