@@ -63,6 +63,7 @@ class Fleet:
     initial_kwh: Floats | None = None  # in the battery on arrival
     phases: Floats | None = None
     volts: Floats | None = None  # from phase to neutral
+    min_kw: Floats | None = None  # of the least current, where it states phases or amperes
     past: Past | None = None  # online; `first` is then negative for a stay that has begun
 
     def __len__(self) -> int:

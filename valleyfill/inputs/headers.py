@@ -53,12 +53,14 @@ def vocabulary(text: str) -> frozenset[str]:
 
 START_WORDS = vocabulary(
     "start started starting starts begin beginning from von beginn anfang startzeit startdatum "
-    "startdate starttime intervalstarttime starttijd starttid debut inicio inizio van fra fran"
+    "startdate starttime intervalstarttime starttijd starttid debut inicio inizio van fra fran "
+    "demarrage demarre commencement gestartet comienzo avvio aanvang gestart startet"
 )
 END_WORDS = vocabulary(
     "end ended ending ends stop stopped finish finished to until bis ende endzeit enddatum "
     "enddate endtime intervalendtime stoptime eindtijd einde sluttid slutt slut fin fine tot til "
-    "till"
+    "till arret arrete termine terminee stopp gestoppt beendet termino finalizacion arresto "
+    "gestopt beeindigd stoppet avsluttet"
 )
 GENERATION_WORDS = vocabulary(
     "pv solar photovoltaic photovoltaik gen generation generated production produced yield wind "
@@ -70,6 +72,10 @@ CALENDAR_WORDS = vocabulary(
     "maand mes quarter"
 )
 UNIT_WORDS = vocabulary("unit units uom einheit unite eenheid enhet")
+LIMIT_WORDS = vocabulary(
+    "limit limits max maximum cap capacity rating rated nominal allowed contracted grenze "
+    "grenzwert kapazitat limite capacite capacidad capacita limiet capaciteit grense kapasitet"
+)
 STEP_WORDS = vocabulary("resolution interval step")
 SCALE_WORDS = vocabulary("multiplier scale scaling factor")
 

@@ -1,5 +1,7 @@
 """The flags that describe the horizon, the other load and the price."""
 
+import os
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
@@ -13,7 +15,7 @@ from valleyfill.settings.groups import (
     HORIZON,
     OBJECTIVE,
 )
-from valleyfill.settings.limits import LimitSettings
+from valleyfill.settings.limits import TO_KW, LimitSettings
 from valleyfill.settings.reading import SharedSettings
 from valleyfill.settings.sizes import MAX_GRID_KW
 
@@ -122,6 +124,17 @@ class ConditionSettings(LimitSettings, SharedSettings):
             with suppress(ValueError):
                 kw = float(
                     capacity.lower().removesuffix("kw") if isinstance(capacity, str) else capacity
+                )
+        if (
+            kw is None
+            and isinstance(capacity, str)
+            and not os.path.exists(os.path.expanduser(capacity))
+        ):
+            name = os.path.basename(capacity)  # a config file puts its folder before it
+            if re.match(r"\s*\d", name) and not re.search(r"\.[a-zA-Z]+$", name):
+                raise InputError(
+                    f"--capacity takes a plain number of kW, such as 17.25, or a file, and "
+                    f"{quoted(name)} is neither; for a current, {TO_KW}"
                 )
         if kw is not None and (isinstance(capacity, bool) or not 0 <= kw <= MAX_GRID_KW):
             raise InputError(

@@ -6,6 +6,8 @@ from typing import Any
 from valleyfill.settings.flags import Flags, flag
 from valleyfill.settings.groups import LIMITS
 
+TO_KW = "kW = phases × amperes × volts to neutral / 1000, so 3 × 25 A at 230 V is 17.25 kW"
+
 
 @dataclass(frozen=True, kw_only=True)
 class LimitSettings(Flags):

@@ -1,14 +1,17 @@
 """Numbers, with either decimal mark and any usual grouping of thousands."""
 
+import re
+
 import numpy as np
 import polars as pl
 
 from valleyfill.inputs.cells.spelling import narrow
 from valleyfill.inputs.headers import unit_in
-from valleyfill.inputs.tables.table import Table, is_blank
+from valleyfill.inputs.tables.table import AMPERES_CELL, Table, is_blank
 from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.units import Floats
 from valleyfill.protocol.wording import quoted
+from valleyfill.settings.limits import TO_KW
 
 _SPELLING = {
     "point": r"^[+-]?(([0-9]+|[1-9][0-9]{0,2}(,[0-9]{3})+)(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?$",
@@ -35,7 +38,9 @@ def read_numbers(
         unread = numbers.is_null() & column.is_not_null()
         wrong = unread.arg_true().filter(~is_blank(column.filter(unread)))
         if len(wrong):
-            raise table.error(wrong[0], header, "is not a number")
+            is_current = re.match(AMPERES_CELL, column[wrong[0]].strip())
+            advice = f"; if it stands for a power, {TO_KW}" if is_current else ""
+            raise table.error(wrong[0], header, f"is not a number{advice}")
     endless = numbers.is_infinite() if nan_is_blank else ~numbers.is_finite()
     if endless.any():
         raise table.error(endless.arg_true()[0], header, "is not a finite number")

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from valleyfill.inputs.cells.currents import read_as_kw, supply_columns
 from valleyfill.inputs.cells.numbers import holds_numbers, read_numbers, stated_unit
 from valleyfill.inputs.curves.clock_ranges import with_plain_ranges
 from valleyfill.inputs.curves.days import read_days, with_days_apart
@@ -12,7 +13,13 @@ from valleyfill.inputs.curves.intervals import Readings
 from valleyfill.inputs.curves.leftovers import tell_of_leftovers, tell_of_title
 from valleyfill.inputs.curves.stacks import picked, unstacked
 from valleyfill.inputs.curves.timing import Timing, read_timing
-from valleyfill.inputs.curves.units import in_cents, unit_columns, value_unit, with_units_in_headers
+from valleyfill.inputs.curves.units import (
+    in_cents,
+    is_in_amperes,
+    unit_columns,
+    value_unit,
+    with_units_in_headers,
+)
 from valleyfill.inputs.curves.values import (
     Role,
     Terms,
@@ -54,11 +61,15 @@ def read_curve(
     terms = {} if named is None else named_terms(table, str(named), f"--{role}-column")
     timing, spent = read_timing(table, list(terms), role, settings, remarks)
     others = [h for h in table.headers if h not in (*spent, *terms, *unit_columns(table))]
+    supply = [header for headers in supply_columns(table) for header in headers]
     if not terms:
-        header, covered = value_column(table, others, role, settings.decimal)
+        rivals = [header for header in others if header not in supply] or others
+        header, covered = value_column(table, rivals, role, settings.decimal)
         check_quantity(table, header, role, remarks)
         terms, others = {header: 1}, [h for h in others if h not in covered]
     first = next(iter(terms))
+    if role != "price" and is_in_amperes(table, first, role, settings):
+        others = [header for header in others if header not in supply]
     roles: dict[str, Role] = dict.fromkeys(terms, role)
     if role == "base":
         generation, others = _generation_beside(table, terms, others, settings, remarks)
@@ -125,12 +136,16 @@ def _read(
     """In kW, kWh or money per kWh; and whether it is energy or, for a price, cents."""
     if role == "price":
         table, header = with_units_in_headers(table, header)
-    values = read_numbers(table, header, settings.decimal, nan_is_blank=timed)
+    is_current = role != "price" and is_in_amperes(table, header, role, settings)
+    if is_current:
+        values = _from_amperes(table, header, role, settings, remarks)
+    else:
+        values = read_numbers(table, header, settings.decimal, nan_is_blank=timed)
     if np.isnan(values).all():
         raise InputError(f"{table.source}: column {quoted(header)} has no values")
     if not timed and np.isnan(values).any():
         raise table.error(np.flatnonzero(np.isnan(values))[0], header, "is not a number")
-    unit = value_unit(table, header, values, role, settings, remarks)
+    unit = "kW" if is_current else value_unit(table, header, values, role, settings, remarks)
     if role == "price":
         _warn_of_surcharges(table, header, values, remarks)
         return values / KWH[unit], in_cents(header)
@@ -141,6 +156,15 @@ def _read(
         )
         values = -values
     return values * (KW | KWH)[unit], unit in KWH
+
+
+def _from_amperes(
+    table: Table, header: str, role: Role, settings: ConditionSettings, remarks: Remarks
+) -> Floats:
+    try:
+        return read_as_kw(table, header, settings.decimal, remarks)
+    except InputError as error:
+        raise InputError(f"{error}; if it is in kW already, give --{role}-unit kW") from None
 
 
 def _warn_of_surcharges(table: Table, header: str, values: Floats, remarks: Remarks) -> None:

@@ -2,10 +2,11 @@
 
 import polars as pl
 
+from valleyfill.inputs.cells.currents import holds_currents
 from valleyfill.inputs.cells.numbers import holds_numbers
 from valleyfill.inputs.curves.days import NAMED_DAYS, is_about_days, is_always, speaks_of_days
 from valleyfill.inputs.curves.values import NAMES, Role, is_generation, is_like
-from valleyfill.inputs.headers import SCALE_WORDS, vocabulary, words
+from valleyfill.inputs.headers import LIMIT_WORDS, SCALE_WORDS, vocabulary, words
 from valleyfill.inputs.remarks import Remarks
 from valleyfill.inputs.tables import Table
 from valleyfill.inputs.tables.table import is_blank
@@ -52,6 +53,9 @@ def tell_of_leftovers(
         by_day = not dated and speaks_of_days(header)
         if len(cells) and figures and not by_day and not cells.str.contains(r"^[0.,]+$").all():
             doubt = _of_figures(header, cells, read, role, chosen)
+        is_limit = holds_currents(table, header) or (figures and LIMIT_WORDS & set(words(header)))
+        if len(cells) and role == "capacity" and is_limit and not chosen:
+            doubt = "may be a limit too; give the lower one, and name it with --capacity-column"
         if len(cells) and not (doubt or (chosen and figures and not _counts_days(header))):
             doubt = _of_labels(header, cells, role, dated)
         if doubt:

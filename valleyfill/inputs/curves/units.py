@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from valleyfill.inputs.amperes import is_current, says_amperes
+from valleyfill.inputs.cells.currents import holds_currents, supply_columns
 from valleyfill.inputs.cells.numbers import stated_unit
 from valleyfill.inputs.curves.values import NAMES, Role
 from valleyfill.inputs.headers import KW, KWH, UNIT_WORDS, checked_unit, unit_in, vocabulary, words
@@ -25,7 +27,7 @@ _NOT_POWER = re.compile(
     r"(?i)(?<![a-z])([km]va|[km]?varh?|amps?|amperes?|percent|pct)(?![a-z])|%|w/m|[(\[_]a[)\]]?$"
 )
 _PRICE_CELL = r"(?i)^([^\d\s]*\s*[\d.,]+)\s*(\p{L}{1,5}|¢|[\p{L}$€£¢ ]{0,6}(?:/|per) ?[km]wh)$"
-_SIZE = re.compile(r"(?i)\d\s*[kmg]?wh?\b|(?<![(\[/])(?<!in )\bw\b")
+_SIZE = re.compile(r"(?i)\d\s*(?:[kmg]?wh?|a|amps?)\b|(?<![(\[/])(?<!in )\bw\b")
 
 
 def with_units_in_headers(table: Table, header: str) -> tuple[Table, str]:
@@ -47,11 +49,25 @@ def in_cents(header: str) -> bool:
     return "¢" in header or bool(_CENTS & set(words(header)))
 
 
+def is_in_amperes(table: Table, header: str, role: Role, settings: ConditionSettings) -> bool:
+    """Whether a column of power is given as a current, by what states its unit."""
+    asked = getattr(settings, f"{role}_unit")
+    if asked is not None:
+        return says_amperes(f"({asked})")
+    unit, text = _stated(table, header, role, Remarks())
+    if unit or (role == "base" and settings.base_peak is not None):
+        return False
+    # Only a capacity has a unit by default, so only there can a title be overlooked.
+    lines = title_lines(table) if role == "capacity" else []
+    names = [f"({header})" if header == "A" and role == "capacity" else text, *lines]
+    return holds_currents(table, header) or any(map(is_current, names))
+
+
 def unit_columns(table: Table) -> list[str]:
     return [
         header
         for header in table.headers
-        if UNIT_WORDS & set(words(header))
+        if (UNIT_WORDS & set(words(header)) or header.lower().endswith("rateunit"))
         and table.frame[header].dtype == pl.String
         and any(
             unit_in(cell) or _NOT_POWER.search(f"({cell})")
@@ -83,6 +99,11 @@ def _stated(table: Table, header: str, role: Role, remarks: Remarks) -> tuple[st
             return unit_in(texts[0]), f"({texts[0]})"
     unit = unit_in_title(table)
     return (unit if unit in allowed else None), header
+
+
+def title_lines(table: Table) -> list[str]:
+    """Without those that state a size, as "Main fuse 63 A" does."""
+    return [line.strip() for line in table.title.splitlines() if not _SIZE.search(line)]
 
 
 def unit_in_title(table: Table) -> str | None:
@@ -152,6 +173,11 @@ def _unstated(
                 "per kWh; give --price-unit kWh or --price-unit MWh"
             )
         return "kWh"
+    if role == "capacity" and any(supply_columns(table)):
+        remarks.warn(
+            f"{table.source}: column {quoted(header)} states no unit and is taken as kW, though "
+            "phases or volts stand beside it; give --capacity-unit kW or --capacity-unit A"
+        )
     if from_python or role == "capacity" or (role == "base" and settings.base_peak is not None):
         return "kW"
     for_one = role == "base" and ("household" in words(header) or settings.households is not None)

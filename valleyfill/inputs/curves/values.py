@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from valleyfill.inputs.cells.currents import holds_currents
 from valleyfill.inputs.cells.numbers import holds_numbers, try_numbers
 from valleyfill.inputs.headers import GENERATION_WORDS, KW, KWH, unit_in, vocabulary, words
 from valleyfill.inputs.remarks import Remarks
@@ -130,6 +131,7 @@ def value_column(
     others = [header for header in others if not counts_rows(table, header)]
     # A column of text under the right header stays in, so that the error names its first line.
     numeric = [h for h in others if holds_numbers(table.frame[h]) or words(h) == ("kw",)]
+    numeric = numeric or [h for h in others if holds_currents(table, h)]
     found = numeric or others
     if not found:
         raise InputError(

@@ -1,20 +1,27 @@
 """The columns of a network's table."""
 
-import numpy as np
-import polars as pl
+import re
 
-from valleyfill.inputs.cells.numbers import read_numbers
-from valleyfill.inputs.headers import unit_in, vocabulary, words
+import numpy as np
+
+from valleyfill.inputs.amperes import is_current
+from valleyfill.inputs.cells.numbers import read_numbers, stated_unit
+from valleyfill.inputs.headers import LIMIT_WORDS, unit_in, vocabulary, words
 from valleyfill.inputs.remarks import Remarks
 from valleyfill.inputs.tables import Table
+from valleyfill.inputs.tables.table import AMPERES_CELL
 from valleyfill.protocol.errors import InputError
-from valleyfill.protocol.units import Flags, Floats
-from valleyfill.protocol.wording import choices
+from valleyfill.protocol.units import Floats
+from valleyfill.protocol.wording import choices, quoted
 
-_RATINGS = vocabulary("limit rating kva mva amps amperes")
+_RATINGS = LIMIT_WORDS | vocabulary(
+    "va kva mva power size leistung puissance potencia potenza vermogen effekt"
+)
+_COMPOUND = re.compile(r"limit|^p?max|capacity|rating|leistung|grenz|vermogen")
+_POWER_CELL = r"(?i)^[\d.,]+ ?[km]?(w|va)$"
 
 
-def find_columns(table: Table, spellings: list[list[str]], remarks: Remarks) -> list[str]:
+def find_columns(table: Table, spellings: list[list[str]]) -> list[str]:
     """The header for each list of spellings, of which the first is the documented one."""
     found = []
     for names in spellings:
@@ -24,17 +31,32 @@ def find_columns(table: Table, spellings: list[list[str]], remarks: Remarks) -> 
                 f"{table.source} needs one column {names[0]}; it has {choices(table.headers)}"
             )
         found += fits
-    if others := [header for header in table.headers if header not in found]:
-        # A rating or a load in another column would be expected to count.
-        matters = any(unit_in(header) or _RATINGS & set(words(header)) for header in others)
-        (remarks.warn if matters else remarks.note)(f"{table.source}: not used: {choices(others)}")
     return found
+
+
+def tell_of_unused(table: Table, used: list[str], remarks: Remarks) -> None:
+    """A rating or a load in another column would be expected to count."""
+    others = [header for header in table.headers if header not in used]
+    if rated := [header for header in others if _is_rated(table, header)]:
+        remarks.warn(
+            f"{table.source}: not used, though it may be a limit or a load: {choices(rated)}"
+        )
+    if harmless := [header for header in others if header not in rated]:
+        remarks.note(f"{table.source}: not used: {choices(harmless)}")
+
+
+def _is_rated(table: Table, header: str) -> bool:
+    said = set(words(header))
+    if unit_in(header) or is_current(header) or said & _RATINGS or any(map(_COMPOUND.search, said)):
+        return True
+    cells = table.text(header)
+    return cells.str.contains(AMPERES_CELL).any() or cells.str.contains(_POWER_CELL).any()
 
 
 def read_names(table: Table, header: str) -> list[str]:
     """The text of each cell, and "" for a blank."""
     column = table.frame[header]
-    texts = column.cast(pl.String).str.strip_chars()
+    texts = table.text(header)
     if column.dtype.is_float():  # whole numbers beside a blank, as data frames hold them
         texts = texts.str.strip_suffix(".0")
     return texts.replace(["nan", "NaN"], None).fill_null("").to_list()
@@ -48,11 +70,8 @@ def required_names(table: Table, header: str) -> list[str]:
 
 
 def required_numbers(table: Table, header: str, decimal: str | None) -> Floats:
+    if unit := stated_unit(table, header):
+        raise InputError(f"{table.source}: column {quoted(header)} cannot hold values in {unit}")
     numbers = read_numbers(table, header, decimal)
-    refuse(table, np.isnan(numbers), header, "is not a number")
+    table.refuse(np.isnan(numbers), header, "is not a number")
     return numbers
-
-
-def refuse(table: Table, faulty: Flags, header: str, cause: str) -> None:
-    if faulty.any():
-        raise table.error(int(faulty.argmax()), header, cause)

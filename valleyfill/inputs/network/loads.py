@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from valleyfill.inputs.amperes import is_current, says_amperes
 from valleyfill.inputs.cells.numbers import read_columns, stated_unit
 from valleyfill.inputs.curves.intervals import Readings
 from valleyfill.inputs.curves.leftovers import tell_of_leftovers
 from valleyfill.inputs.curves.timing import read_timing
-from valleyfill.inputs.curves.units import unit_in_title
+from valleyfill.inputs.curves.units import title_lines, unit_in_title
 from valleyfill.inputs.curves.values import NAMES, is_generation
 from valleyfill.inputs.headers import KW, KWH, checked_unit
 from valleyfill.inputs.network.rows import Rows
@@ -19,6 +20,7 @@ from valleyfill.inputs.tables import Table
 from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.wording import choices, counted, quoted
 from valleyfill.settings import ConditionSettings
+from valleyfill.settings.limits import TO_KW
 
 _TIME_COLUMNS = 4  # the times are among so many of the first columns that name no node
 _WITH_UNIT = re.compile(r"(.+?)[\s_]*[\s_(\[](?i:([kmg]?wh?))[)\]]?")
@@ -59,6 +61,8 @@ def read_by_node(
     if not headers:
         raise InputError(f"{table.source} has no column for a node, only {choices(table.headers)}")
     nodes = [named[header][0] for header in headers]
+    if not getattr(settings, f"{role}_unit"):
+        _refuse_amperes(table, [h for h in headers if not named[h][1]], known, role)
     if rows is not None:
         _check_nodes(table, headers, nodes, rows)
 
@@ -85,6 +89,17 @@ def read_by_node(
     )
     values = values * [(KW | KWH)[unit] for unit in units]
     return Readings(table.source, table.lines, values, timing, is_energy, role, nodes, table.unit)
+
+
+def _refuse_amperes(table: Table, headers: list[str], known: set[str], role: str) -> None:
+    """`headers` state no power. Those that are just a node's name may look like anything."""
+    title = not unit_in_title(table) and any(map(says_amperes, title_lines(table)))
+    for header in headers:
+        if title or (header not in known and is_current(header)):
+            raise InputError(
+                f"{table.source}: column {quoted(header)} is a current; give kW: {TO_KW}; "
+                f"if it is in kW already, give --{role}-unit kW"
+            )
 
 
 def _is_prose(table: Table, header: str) -> bool:

@@ -5,7 +5,12 @@ import unicodedata
 
 import numpy as np
 
-from valleyfill.inputs.network.columns import find_columns, refuse, required_names, required_numbers
+from valleyfill.inputs.network.columns import (
+    find_columns,
+    required_names,
+    required_numbers,
+    tell_of_unused,
+)
 from valleyfill.inputs.network.rows import Rows
 from valleyfill.inputs.remarks import Remarks
 from valleyfill.inputs.tables import Table
@@ -17,19 +22,21 @@ _COLUMNS = [["limit"], ["node"], ["coefficient"], ["phase_deg"], ["limit_a"], ["
 
 
 def read_phases(table: Table, decimal: str | None, remarks: Remarks) -> Rows:
-    limit, node, *headers = find_columns(table, _COLUMNS, remarks)
+    limit, node, *headers = find_columns(table, _COLUMNS)
+    tell_of_unused(table, [limit, node, *headers], remarks)
     limits, limit_of = _numbered([" ".join(n.split()) for n in required_names(table, limit)])
     nodes, node_of = _numbered(required_names(table, node))
     _warn_of_lookalikes(table, "limit", limits, limit_of, remarks)
     _warn_of_lookalikes(table, "node", nodes, node_of, remarks)
-    coefficient, degrees, limit_a, volts = (required_numbers(table, h, decimal) for h in headers)
     *_, amperes, voltage = headers
-    refuse(table, limit_a < 0, amperes, "is a negative limit")
-    refuse(table, volts < 1, voltage, "is not a voltage in volts")
+    bare = table.bare(amperes, "a|amps?").bare(voltage, "v")
+    coefficient, degrees, limit_a, volts = (required_numbers(bare, h, decimal) for h in headers)
+    table.refuse(limit_a < 0, amperes, "is a negative limit")
+    table.refuse(volts < 1, voltage, "is not a voltage in volts")
 
     again = np.ones(len(node_of), dtype=bool)
     again[np.unique(limit_of * len(nodes) + node_of, return_index=True)[1]] = False
-    refuse(table, again, node, "is in this limit twice")
+    table.refuse(again, node, "is in this limit twice")
     first = np.unique(limit_of, return_index=True)[1]
     for row in np.flatnonzero(limit_a != limit_a[first][limit_of])[:1]:
         line = table.lines[first[limit_of[row]]]
@@ -38,9 +45,9 @@ def read_phases(table: Table, decimal: str | None, remarks: Remarks) -> Rows:
     amperes_per_kw = coefficient * 1000 / volts
     scale = np.zeros(len(limits))
     np.maximum.at(scale, limit_of, abs(amperes_per_kw))
-    refuse(table, scale[limit_of] == 0, limit, "has no coefficient but 0")
+    table.refuse(scale[limit_of] == 0, limit, "has no coefficient but 0")
     too_high = limit_a > MAX_GRID_KW * scale[limit_of]
-    refuse(table, too_high, amperes, f"comes to over {MAX_GRID_KW:,.0f} kW")
+    table.refuse(too_high, amperes, f"comes to over {MAX_GRID_KW:,.0f} kW")
     phasors = amperes_per_kw / scale[limit_of] * np.exp(1j * np.radians(degrees))
     used = coefficient != 0
     cap_kw = limit_a[first] / scale

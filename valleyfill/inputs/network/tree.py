@@ -1,37 +1,39 @@
 """Transformers and feeders: each limit bounds the load at its node and at all below it."""
 
-import numpy as np
-import polars as pl
+from itertools import chain
 
+import numpy as np
+
+from valleyfill.inputs.amperes import is_current_limit
+from valleyfill.inputs.cells.currents import holds_currents, read_as_kw, supply_columns
 from valleyfill.inputs.cells.numbers import read_numbers, stated_unit
-from valleyfill.inputs.headers import KW
-from valleyfill.inputs.network.columns import find_columns, read_names, refuse, required_names
+from valleyfill.inputs.headers import KW, words
+from valleyfill.inputs.network.columns import (
+    find_columns,
+    read_names,
+    required_names,
+    tell_of_unused,
+)
 from valleyfill.inputs.network.rows import Rows
 from valleyfill.inputs.remarks import Remarks
 from valleyfill.inputs.tables import Table
 from valleyfill.inputs.tables.table import BLANKS_AND_DASHES, DASHES
 from valleyfill.protocol.errors import InputError
-from valleyfill.protocol.units import Floats, Ints
-from valleyfill.protocol.wording import listed, quoted
+from valleyfill.protocol.units import Flags, Floats, Ints
+from valleyfill.protocol.wording import choices, listed
 from valleyfill.settings.sizes import MAX_COEFFICIENTS, MAX_GRID_KW, check_at_most
 
-_COLUMNS = [["node"], ["parent"], ["limit_kw", "limit_w", "limit_mw"]]
+_IN_KW = ["limit_kw", "limit_w", "limit_mw"]
 _NO_LIMIT = ["", "none", *DASHES]
 
 
 def read_tree(table: Table, decimal: str | None, remarks: Remarks) -> Rows:
-    node, parent, limit = find_columns(table, _COLUMNS, remarks)
+    node, parent = find_columns(table, [["node"], ["parent"]])
     nodes = required_names(table, node)
-    parents = _parents(table, nodes, node, parent)
+    parents = _parents(table, nodes, node, parent, remarks)
     _check_no_loop(table, nodes, parents, parent)
-    cap_kw = read_numbers(table, limit, decimal, nan_is_blank=True)
-    cap_kw = cap_kw * KW[stated_unit(table, limit) or "kW"]
-    refuse(table, cap_kw < 0, limit, "is a negative limit")
-    refuse(table, cap_kw > MAX_GRID_KW, limit, f"is over {MAX_GRID_KW:,.0f} kW; leave it blank")
-    _warn_of_unknown(table, limit, cap_kw, remarks)
+    cap_kw = _limits(table, [node, parent], decimal, remarks)
     limited = np.flatnonzero(~np.isnan(cap_kw))
-    if not len(limited):
-        raise InputError(f"{table.source}: column {quoted(limit)} has no limit")
     above, node_of = _paths(parents, limited, table.source)
     roots = np.flatnonzero(parents < 0)
     return Rows(
@@ -46,15 +48,50 @@ def read_tree(table: Table, decimal: str | None, remarks: Remarks) -> Rows:
     )
 
 
-def _warn_of_unknown(table: Table, header: str, cap_kw: Floats, remarks: Remarks) -> None:
-    """`n/a` may as well stand for a limit that nobody has looked up."""
-    texts = pl.Series(read_names(table, header)).str.to_lowercase()
-    for row in np.flatnonzero(np.isnan(cap_kw) & ~texts.is_in(_NO_LIMIT).to_numpy())[:1]:
+def _limits(table: Table, used: list[str], decimal: str | None, remarks: Remarks) -> Floats:
+    """The lowest of each node's limits in kW and in amperes, and NaN if it has none."""
+    currents = [
+        header
+        for header in table.headers
+        if is_current_limit(header)
+        or (words(header) == ("limit",) and holds_currents(table, header))
+    ]
+    limits = {}
+    if not currents or any("_".join(words(header)) in _IN_KW for header in table.headers):
+        (header,) = find_columns(table, [_IN_KW])
+        limits[header] = read_numbers(table, header, decimal, nan_is_blank=True)
+        limits[header] *= KW[stated_unit(table, header) or "kW"]
+    has_kw = bool(limits)
+    for header in currents:
+        try:
+            limits[header] = read_as_kw(table, header, decimal, remarks)
+            used = [*used, *chain(*supply_columns(table))]
+        except InputError as error:
+            if not has_kw:
+                raise
+            remarks.warn(f"{error}; until then, this column is not used")
+    tell_of_unused(table, [*used, *currents, *limits], remarks)
+    for header, kw in limits.items():
+        table.refuse(kw < 0, header, "is a negative limit")
+        table.refuse(kw > MAX_GRID_KW, header, f"is over {MAX_GRID_KW:,.0f} kW; leave it blank")
         cause = "is taken as no limit; give the limit, or leave it blank if there is none"
+        _warn_of_unknown(table, header, np.isnan(kw), cause, remarks)
+    cap_kw: Floats = np.fmin.reduce(list(limits.values()))
+    if np.isnan(cap_kw).all():
+        raise InputError(f"{table.source}: column {choices(list(limits))} has no limit")
+    return cap_kw
+
+
+def _warn_of_unknown(table: Table, header: str, blank: Flags, cause: str, remarks: Remarks) -> None:
+    """`n/a` or `NaN` may as well stand for what nobody has looked up. Python's NaN is a blank."""
+    texts = table.text(header).fill_null("")
+    if table.from_python:
+        texts = texts.replace("NaN" if table.frame[header].dtype.is_float() else "nan", "")
+    for row in np.flatnonzero(blank & ~texts.str.to_lowercase().is_in(_NO_LIMIT).to_numpy())[:1]:
         remarks.warn(str(table.error(row, header, cause)))
 
 
-def _parents(table: Table, nodes: list[str], node: str, parent: str) -> Ints:
+def _parents(table: Table, nodes: list[str], node: str, parent: str, remarks: Remarks) -> Ints:
     """The row of each node's parent, and -1 for a root."""
     rows: dict[str, int] = {}
     for row, name in enumerate(nodes):
@@ -64,7 +101,11 @@ def _parents(table: Table, nodes: list[str], node: str, parent: str) -> Ints:
     for row, name in enumerate(names):
         if name not in rows and name.lower() not in BLANKS_AND_DASHES:
             raise table.error(row, parent, "is not a node; a root's parent is blank")
-    return np.array([rows.get(name, -1) for name in names])
+    parents = np.array([rows.get(name, -1) for name in names])
+    if np.count_nonzero(parents < 0) > 1:
+        cause = "makes its node a root, under no other limit; give the parent, or leave it blank"
+        _warn_of_unknown(table, parent, parents < 0, cause, remarks)
+    return parents
 
 
 def _check_no_loop(table: Table, nodes: list[str], parents: Ints, header: str) -> None:

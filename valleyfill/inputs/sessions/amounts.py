@@ -1,10 +1,11 @@
 """A fleet's figures with their units: in kWh, kW, seconds and shares."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
 
+from valleyfill.inputs.amperes import is_current
 from valleyfill.inputs.cells.numbers import read_numbers, stated_unit
 from valleyfill.inputs.headers import KW, KWH, checked_unit, unit_in, vocabulary, words
 from valleyfill.inputs.remarks import Remarks
@@ -17,6 +18,7 @@ from valleyfill.protocol.units import Flags, Floats
 from valleyfill.protocol.wording import counted, quoted
 from valleyfill.settings import FleetSettings
 from valleyfill.settings.flags import by_role
+from valleyfill.settings.limits import TO_KW
 from valleyfill.settings.sizes import MAX_VEHICLE_KW, MAX_VEHICLE_KWH
 
 _SECONDS = {"d": 86_400.0, "h": 3600.0, "min": 60.0, "s": 1.0}
@@ -62,11 +64,10 @@ class Sheet:
         return self.roles[role][0]
 
     def text(self, role: str) -> pl.Series:
-        return self.table.frame[self.header(role)].cast(pl.String).str.strip_chars()
+        return self.table.text(self.header(role))
 
     def refuse(self, role: str, wrong: Flags, cause: str) -> None:
-        if wrong.any():
-            raise self.table.error(int(wrong.argmax()), self.header(role), cause)
+        self.table.refuse(wrong, self.header(role), cause)
 
     def warn_of(self, rows: Flags, text: str) -> None:
         if rows.any():
@@ -74,13 +75,10 @@ class Sheet:
             count = counted(np.count_nonzero(rows), "row")
             self.remarks.warn(f"{self.table.source}: in {count} ({first}) {text}")
 
-    def numbers(self, role: str, suffix: str | None = None, prefix: str = "") -> Floats:
-        """The patterns are for what may stand around a number."""
-        table, header = self.table, self.header(role)
-        if suffix and table.frame[header].dtype == pl.String:
-            bare = self.text(role).str.replace(rf"(?i)(\d)\s*(?:{suffix})$", "$1")
-            bare = bare.str.replace(prefix, "")
-            table = replace(table, frame=table.frame.with_columns(bare))
+    def numbers(self, role: str, suffix: str | None = None) -> Floats:
+        """The pattern is for what may stand after a number."""
+        header = self.header(role)
+        table = self.table.bare(header, suffix) if suffix else self.table
         values = read_numbers(table, header, self.settings.decimal)
         self.used[role] = ""
         return values
@@ -100,6 +98,11 @@ class Sheet:
         if stated not in (None, unit):
             self.remarks.warn(f"{where} says {stated}, but --fleet-units {kind}={unit} is used")
         self.used[role] = f", in {unit}"
+        if unit is None and kind == "power" and is_current(header):
+            raise InputError(
+                f"{where} is a current; name it with --fleet-columns current=HEADER, "
+                f"or give kW: {TO_KW}"
+            )
         if unit is None and (foreign := _foreign(header)):
             raise InputError(f"{where} is in {foreign}; convert it to {usual}")
         if unit is None:
@@ -169,7 +172,10 @@ class Sheet:
         unit = unit_in(cells[0])
         same = text.is_in([cell for cell in cells if unit_in(cell) == unit and unit in units])
         cause = f"is not {unit}, as in other rows" if unit in units else f"is no unit of {kind}"
-        self.refuse(role, ~(same | is_blank(text)).to_numpy(), f"{cause}; convert it to {usual}")
+        advice = f"convert it to {usual}" + f": {TO_KW}" * (
+            kind == "power" and is_current(f"({cells[0]})")
+        )
+        self.refuse(role, ~(same | is_blank(text)).to_numpy(), f"{cause}; {advice}")
         self.used[role] = ""
         return unit
 

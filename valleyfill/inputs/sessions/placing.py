@@ -6,7 +6,7 @@ import numpy as np
 
 from valleyfill.agents.fleet import Fleet
 from valleyfill.agents.models import BUILT_IN
-from valleyfill.inputs.fleets.batteries import with_batteries
+from valleyfill.inputs.fleets.batteries import with_own_columns
 from valleyfill.inputs.fleets.chance import generator
 from valleyfill.inputs.fleets.mix import assign_models
 from valleyfill.inputs.fleets.windows import whole_slots
@@ -110,7 +110,9 @@ def with_models(
     tell = remarks.warn if set(names) <= set(BUILT_IN) else remarks.note
     for header, advice in log.doubts.items():
         tell(f"{log.source}: column {quoted(header)} is not used; {advice}")
-    return with_batteries(replace(fleet, model_names=names, model=model))
+    for warning in log.of_minimums if "mincurrent" in names else ():
+        remarks.warn(warning)
+    return with_own_columns(replace(fleet, model_names=names, model=model))
 
 
 def usable_rows(log: Log, arrival: Floats, departure: Floats, remarks: Remarks) -> Flags:

@@ -30,6 +30,7 @@ class Log:
     rows: Fleet  # with empty windows, a model of -1 where none is named, and 0 kW for no power
     times: Times
     doubts: dict[str, str]  # unused columns that look as if they mattered, and advice on each
+    of_minimums: list[str]  # warnings for a fleet that turns out to have the model `mincurrent`
 
     @property
     def source(self) -> str:
@@ -45,7 +46,7 @@ def read_log(settings: FleetSettings, models: Collection[str], remarks: Remarks)
     roles, named, ignored = choose_columns(table, settings.fleet_columns)
     sheet = Sheet(table, roles, settings, remarks)
     times = read_stays(sheet)
-    need, supply = read_need(sheet), read_supply(sheet)
+    need, (supply, of_minimums) = read_need(sheet), read_supply(sheet)
     warn_of_guesses(sheet, named)
     by_day = None if times.since == "midnight" else times.arrival.wall
     ids = read_ids(sheet.table, roles, remarks, by_day)
@@ -84,7 +85,7 @@ def read_log(settings: FleetSettings, models: Collection[str], remarks: Remarks)
         **supply._asdict(),
     )
     doubts = doubts_of(sheet, [h for h in unused if h not in ignored], times.arrival.dated)
-    return Log(rows, times, doubts)
+    return Log(rows, times, doubts, of_minimums)
 
 
 def _other(table: Table, header: str, decimal: str | None) -> NDArray[Any]:

@@ -9,6 +9,7 @@ from itertools import zip_longest
 import numpy as np
 import polars as pl
 
+from valleyfill.inputs.amperes import AMPERES
 from valleyfill.inputs.headers import unit_in, words
 from valleyfill.inputs.remarks import Remarks
 from valleyfill.inputs.tables.table import BLANKS_AND_DASHES, Table, distinct_headers
@@ -126,7 +127,7 @@ def _stacked(upper: list[str], lower: list[str]) -> list[str]:
     names, group = [], ""
     for above, name in zip_longest(upper, lower, fillvalue=""):
         group = above or (group if name else "")
-        names.append(f"{group} {name}".strip())
+        names.append(f"{group} {'(A)' if name == 'A' and _is_units(lower) else name}".strip())
     return names
 
 
@@ -158,7 +159,8 @@ def _stays_under(header: list[str], row: list[str], widest: int) -> bool:
 def _is_units(row: list[str]) -> bool:
     cells = [cell for cell in row if cell]
     units = [cell for cell in cells if unit_in(cell) and (len(words(cell)) == 1 or "/" in cell)]
-    units += [cell for cell in cells if cell.strip("[]()") in ("h", "min", "%", "A", "V")]
+    units += [cell for cell in cells if cell.strip("[]()") in ("h", "min", "%", "A", "V", "kVA")]
+    units += [cell for cell in cells if cell.strip("[]()").lower() in AMPERES]
     return bool(units) and not any(is_value(cell) for cell in cells)
 
 

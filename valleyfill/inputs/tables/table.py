@@ -15,6 +15,9 @@ from valleyfill.protocol.wording import choices, quoted
 BLANKS = ("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "n/e", "null", "none", "nat", "\\n")
 DASHES = ("-", "--", "–", "—")
 BLANKS_AND_DASHES = (*BLANKS, *DASHES)
+AMPERES_CELL = (
+    r"(?i)^(?:[123] ?[x×*] ?\d[\d.,]*|(?:[123] ?[x×*] ?)?\d[\d.,]* ?(?:a|amps?|amp[eè]res?))$"
+)
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,20 @@ class Table:
     def without(self, header: str, titled: str) -> "Table":
         """For a column that says the same of every row, and so may as well be in the title."""
         return replace(self, frame=self.frame.drop(header), title=f"{self.title}\n{titled}")
+
+    def text(self, header: str) -> pl.Series:
+        return self.frame[header].cast(pl.String).str.strip_chars()
+
+    def bare(self, header: str, suffix: str, prefix: str = "") -> "Table":
+        """Without what the patterns find around the numbers of a column."""
+        if self.frame[header].dtype != pl.String:
+            return self
+        cells = self.text(header).str.replace(rf"(?i)(\d)\s*(?:{suffix})$", "$1")
+        return replace(self, frame=self.frame.with_columns(cells.str.replace(prefix, "")))
+
+    def refuse(self, faulty: Flags, header: str, cause: str) -> None:
+        if faulty.any():
+            raise self.error(int(faulty.argmax()), header, cause)
 
     def error(self, row: int, header: str, cause: str) -> InputError:
         """An error about one cell. `cause` continues a sentence that starts with its value."""

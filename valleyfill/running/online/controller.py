@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from valleyfill.agents.fleet import Fleet
+from valleyfill.inputs.amperes import LEAST_AMPERES, USUAL_VOLTS, VOLTS_RANGE, kw_of, to_neutral
 from valleyfill.inputs.network import check_nodes
 from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.units import to_kw
@@ -23,6 +24,7 @@ from valleyfill.running.online.site import Site
 from valleyfill.running.runs import settings_of
 from valleyfill.settings import LogSettings, OutputSettings, RunSettings
 from valleyfill.settings.fleet import LEAST_EFFICIENCY
+from valleyfill.settings.limits import TO_KW
 
 _FOR_A_WHOLE_RUN = {"fleet", "evs", *(entry.name for entry in fields(OutputSettings))} - {
     "config",
@@ -31,9 +33,10 @@ _FOR_A_WHOLE_RUN = {"fleet", "evs", *(entry.name for entry in fields(OutputSetti
 _FOR_A_LOG = {"mix", "max_kw", "fleet_columns", "fleet_units", "fleet_tz"}
 _OWN_COLUMNS = {
     "taper": ("taper_kwh", "cutoff_kw"),
-    "mincurrent": ("min_kw",),
+    "mincurrent": ("min_kw", "min_current_a"),
     "v2g": ("capacity_kwh", "initial_kwh", "reserve_kwh", "discharge_kw"),
 }
+_SUPPLY = ("max_current_a", "phases", "volts")
 
 
 class Controller:
@@ -70,14 +73,15 @@ class Controller:
         *,
         departure: datetime | timedelta,
         energy_kwh: float,
-        max_kw: float,
+        max_kw: float | None = None,
         model: str = "flexible",
         node: str | None = None,
         **columns: Any,
     ) -> None:
         """A vehicle has plugged in, and states when it leaves and what it needs.
 
-        Further keywords are the columns of its model, such as `min_kw`, and `efficiency`.
+        Further keywords are the columns of its model, such as `min_kw`; `efficiency`; and
+        `phases` and `volts`, with which `max_current_a` and `min_current_a` give the powers.
         """
         site, case = self._site, self._case
         if not isinstance(id, str) or not id:
@@ -87,10 +91,14 @@ class Controller:
         if model not in case.catalog:
             raise InputError(f"there is no model {quoted(model)}: {', '.join(case.catalog)}")
         efficiency = _amount("efficiency", columns.pop("efficiency", case.settings.efficiency))
-        own = _OWN_COLUMNS.get(model, ())
-        if not case.catalog.is_custom(model) and (wrong := columns.keys() - own):
-            known = ", ".join(("efficiency", *own))
-            raise InputError(f"model {model} has no column {min(wrong)}, only {known}")
+        if not case.catalog.is_custom(model):
+            own = (*_OWN_COLUMNS.get(model, ()), *_SUPPLY)
+            if wrong := columns.keys() - own:
+                known = ", ".join(("efficiency", *own))
+                raise InputError(f"model {model} has no column {min(wrong)}, only {known}")
+            max_kw, columns = _in_kw(model, max_kw, columns)
+        elif max_kw is None:
+            max_kw = _in_kw(model, max_kw, columns)[0]
         if not LEAST_EFFICIENCY <= efficiency <= 1:
             raise InputError(f"efficiency must be from {LEAST_EFFICIENCY} to 1, not {efficiency:g}")
         fleet = Fleet(
@@ -204,8 +212,39 @@ class Controller:
         return min(horizon.slots, self._site.slot + int(seconds // (60 * horizon.slot_minutes)))
 
 
+def _in_kw(
+    model: str, max_kw: float | None, columns: dict[str, Any]
+) -> tuple[float, dict[str, Any]]:
+    """The highest power, and the model's columns with currents turned into powers."""
+    rest = dict(columns)
+    least, most, phases, volts = (rest.pop(name, None) for name in ("min_current_a", *_SUPPLY))
+    if (max_kw is None) == (most is None):
+        raise InputError("arrive() takes either max_kw or max_current_a")
+    if least is not None and "min_kw" in rest:
+        raise InputError("arrive() takes either min_kw or min_current_a")
+    if phases is None and least is None and most is None:
+        return _amount("max_kw", max_kw), rest
+    if phases not in (1, 2, 3):
+        raise InputError(f"a current needs phases of 1, 2 or 3, not {quoted(phases)}")
+    volts = USUAL_VOLTS if volts is None else _amount("volts", volts)
+    if not VOLTS_RANGE[0] <= volts <= VOLTS_RANGE[1]:
+        raise InputError("volts must be from {} to {:,}, not {:g}".format(*VOLTS_RANGE, volts))
+
+    def kw(name: str, amperes: object) -> float:
+        count = np.array(phases, float)
+        return float(kw_of(_amount(name, amperes), to_neutral(np.array(volts), count)[0], count))
+
+    max_kw = _amount("max_kw", max_kw) if most is None else kw("max_current_a", most)
+    if least is not None:
+        rest["min_kw"] = kw("min_current_a", least)
+    elif model == "mincurrent" and rest.get("min_kw") is None:
+        rest["min_kw"] = min(max_kw, kw("min_current_a", LEAST_AMPERES))
+    return max_kw, rest
+
+
 def _amount(name: str, value: object, least: float = 0.0) -> float:
     if not isinstance(value, Real) or not math.isfinite(value) or float(value) < least:
         kind = "a finite number" + (", at least 0" if least == 0 else "")
-        raise InputError(f"{name} must be {kind}, not {quoted(value)}")
+        is_text = name.endswith("kw") and isinstance(value, str)
+        raise InputError(f"{name} must be {kind}, not {quoted(value)}" + f"; {TO_KW}" * is_text)
     return float(value)

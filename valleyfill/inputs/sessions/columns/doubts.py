@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import polars as pl
 
+from valleyfill.inputs.amperes import CURRENT, FUSE
 from valleyfill.inputs.cells.calendar import weekdays_in
 from valleyfill.inputs.cells.kinds import kind_of
 from valleyfill.inputs.headers import vocabulary
@@ -18,6 +19,7 @@ from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.wording import quoted
 
 _ONE_VEHICLE = "each row is one vehicle"
+_ELSEWHERE = "the power is taken from elsewhere"
 _DAYS = "days are read by --fleet-columns day=HEADER, or by arrival=DATE+TIME"
 _OWN = ("discharge_kw", "reserve_kwh")  # the built-in models read these
 _OUT_OF_USE = r"(?i)^(0|n|no|non|nein|false|off)$|cancel|annul|storn|inactiv|invalid|disabled|delet"
@@ -33,7 +35,8 @@ _UNUSED = {
     Form(
         (vocabulary("discharge discharging bidirectional"),), w.NOT_A_FIGURE
     ): "only the model v2g feeds back, within its `discharge_kw` and `reserve_kwh`",
-    Form((w.CURRENT - {"current"},), w.NOT_THE_MOST): "the power is taken from elsewhere",
+    Form((CURRENT - {"current"} | FUSE,), w.NOT_THE_MOST): _ELSEWHERE,
+    Form((CURRENT, _RANKS - w.VEHICLE), w.NOT_THE_MOST): _ELSEWHERE,
     Form((w.POWER | w.KW, w.SITE)): "a site has its own flags, such as --base-load and --capacity",
     Form((w.POWER | w.KW, _RANKS), w.NOT_A_FIGURE | w.NOT_THE_MOST): "a row has one highest power",
     Form((w.KWH | w.ENERGY, w.EXTRA)): "a row has one need",

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from valleyfill.inputs.amperes import CURRENT, PHASES, VOLTS
 from valleyfill.inputs.headers import END_WORDS, START_WORDS, vocabulary
 from valleyfill.inputs.sessions.columns import words as w
 
@@ -54,6 +55,7 @@ _NOT_A_LEVEL = _OTHER | w.KW | w.SIZE | w.METER | vocabulary("max maximum time d
 _NOT_A_READING = _OTHER | w.KW | w.BATTERY | w.SOC | w.DISTANCE | vocabulary("odometer time date")
 _NOT_AMPERES = _OTHER | w.KW | w.KWH | w.PERCENT | w.SOC
 PLAIN = w.VEHICLE | vocabulary("in of de d la to at max maximum actual real active")
+_OF_A_CHARGER = PLAIN | w.CHARGING | vocabulary("limit rated charger evse station per phase")
 _STORED = w.SOC | w.BATTERY | vocabulary("initial init target final arrival departure")
 _UNIT = vocabulary("unit units uom einheit unite")
 _NAME = w.NUMBER | vocabulary("identity identifier num nom code")
@@ -97,18 +99,19 @@ FURTHER = {
         Form((w.KWH | {"value"}, END_WORDS - {"to"}), only=w.ENERGY | PLAIN),
     ),
     "current": (
-        Form((w.CURRENT - {"current"},), _NOT_AMPERES),
-        Form((w.CURRENT,), only=PLAIN | w.CHARGING | vocabulary("limit rated charger per phase")),
+        Form((CURRENT - {"current"},), _NOT_AMPERES),
+        Form((CURRENT,), only=_OF_A_CHARGER),
     ),
-    "phases": (Form((w.PHASES,), _OTHER), Form((vocabulary("phase"), w.COUNT))),
-    "volts": (Form((w.VOLTS,), _OTHER | w.BATTERY),),
+    "min_current": (Form((CURRENT, w.LEAST), only=_OF_A_CHARGER),),
+    "phases": (Form((PHASES,), _OTHER), Form((vocabulary("phase"), w.COUNT))),
+    "volts": (Form((VOLTS,), _OTHER | w.BATTERY),),
     "departure_day": (Form((w.DAY, w.PLUG_OUT | END_WORDS), only=w.DATE),),
     "day": (
         Form((w.DAY | w.REPEATS,), only=w.PLUG_IN | START_WORDS | {"type", "de"}),
         Form((w.DAY,), only=_NAME | w.DATE | w.SESSION | {"index"}),
     ),
     "energy_unit": (Form((_UNIT, w.ENERGY), only=PLAIN), Form((_UNIT,), only=PLAIN)),
-    "power_unit": (Form((_UNIT, w.POWER), only=PLAIN),),
+    "power_unit": (Form((_UNIT, w.POWER | {"rate"}), only=PLAIN | w.CHARGING),),
     "node": (Form((vocabulary("node"),), only=frozenset()),),
     "station": _names(
         "station cp charger wallbox ladestation ladesaule borne laadpaal estacion cargador "

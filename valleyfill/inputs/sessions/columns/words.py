@@ -17,6 +17,10 @@ _PHRASES = {
     r"(ankunft|abfahrt)s(zeit|tag|datum)|(aankomst|vertrek)(tijd|dag)": r"\1\3 \2\4",
     r"lade(beginn|ende|dauer)": r"\1",
     r"(?:batterie|akku)(?:kapazitat|grosse|große)|accucapaciteit": "battery capacity",
+    r"(min|max)(current|amps|strom|ladestrom|stroom|power)": r"\1 \2",
+    r"mindest(strom|ladestrom|leistung)": r"min \1",
+    r"i ?(min|max)": r"\1 amps",
+    r"(?:temps|duree) d arret": "duration",
     r"v 2 [ghx]": "discharge",
     r"round trip": "roundtrip",
     r"state of health": "soh",
@@ -29,12 +33,15 @@ _PHRASES = {
 
 PLUG_IN = vocabulary(
     "arrival arrive arrived arrives arr plugin plugged connect connected connection ankunft "
-    "arrivee branchement connexion llegada arrivo aankomst ankomst return returns retour ruckkehr"
+    "arrivee branchement connexion llegada arrivo aankomst ankomst return returns retour ruckkehr "
+    "entree einfahrt angesteckt eingesteckt entrada conexion ingresso connessione aangesloten "
+    "tilkoblet"
 )
 PLUG_OUT = vocabulary(
     "departure depart departed departs dep plugout unplug unplugged disconnect disconnected "
     "disconnection leave leaves deadline abfahrt debranchement deconnexion salida partenza "
-    "vertrek avreise"
+    "vertrek avreise sortie ausfahrt abgesteckt ausgesteckt desconexion uscita disconnessione "
+    "afgekoppeld frakoblet"
 )
 BEFORE = (
     PLUG_IN
@@ -84,12 +91,6 @@ POWER = vocabulary("power leistung ladeleistung puissance potencia potenza vermo
 BATTERY = vocabulary("battery batt bat pack akku accu batterie bateria batteria batteri")
 SIZE = vocabulary("capacity cap size usable kapazitat capacite capacidad capacita taille")
 METER = vocabulary("meter reading register zahler zahlerstand compteur index releve meterstand")
-CURRENT = vocabulary(
-    "current amp amps ampere amperes amperage imax strom ladestrom stromstarke courant intensite "
-    "corriente corrente stroom"
-)
-PHASES = vocabulary("phases phasen phasenzahl fases fasi fasen faser nphases ph")
-VOLTS = vocabulary("voltage volt volts spannung tension tensione spanning")
 EFFICIENCY = vocabulary(
     "efficiency eff eta wirkungsgrad ladewirkungsgrad effizienz rendement efficacite eficiencia "
     "efficienza virkningsgrad"
@@ -103,7 +104,8 @@ DRIVING = vocabulary("trip route journey drive driving tour trajet tournee fahrt
 COUNT = vocabulary("n no nr num number count nombre anzahl")
 REPEATS = vocabulary("days jours tage repeat repeats recurrence recurring frequency")
 NOT_A_FIGURE = vocabulary("price cost fee tariff per factor type id source unit")
-NOT_THE_MOST = vocabulary("min minimum reserve average avg mean discharge discharging dis ds")
+LEAST = vocabulary("min minimum minimal minimale mini minima minimo lowest least")
+NOT_THE_MOST = LEAST | vocabulary("reserve average avg mean discharge discharging dis ds")
 
 
 @lru_cache(maxsize=4096)

@@ -4,6 +4,7 @@ import re
 from contextlib import suppress
 from typing import Any
 
+from valleyfill.inputs.amperes import says_amperes
 from valleyfill.inputs.headers import (
     CALENDAR_WORDS,
     END_WORDS,
@@ -53,9 +54,10 @@ def with_context(table: Found, label: str, is_series: bool) -> list[Any]:
     for key, value in table.beside.items():
         last = key.rpartition(".")[2]
         if UNIT_WORDS & set(words(key)) and isinstance(value, str):
+            is_unit = unit_in(value) or says_amperes(f"({value})")
             if last in own and not UNIT_WORDS & set(words(last)):  # {"units": {"load": "MW"}}
-                renamed |= {last: f"{last} ({value})"} if unit_in(value) else {}
-            elif (unit_in(value) or is_series) and not key.rpartition(".")[0].endswith(" units"):
+                renamed |= {last: f"{last} ({value})"} if is_unit else {}
+            elif (is_unit or is_series) and not key.rpartition(".")[0].endswith(" units"):
                 added[key] = value
         elif "".join(words(last)) in ("timezone", "tz"):
             with suppress(InputError):
