@@ -8,8 +8,9 @@ import numpy as np
 from valleyfill.broker.problem.network import Network
 from valleyfill.inputs.base import at_nodes, has_households, is_sized, scaled, total
 from valleyfill.inputs.household import household
-from valleyfill.inputs.network import Rows, build_network
+from valleyfill.inputs.network import Rows, build_network, check_size
 from valleyfill.inputs.remarks import Remarks
+from valleyfill.inputs.timeline.clocks import warn_of_fixed_offset
 from valleyfill.inputs.timeline.series import Series, slot_means
 from valleyfill.inputs.timeline.span import Stays, choose_horizon
 from valleyfill.inputs.timeline.stamps import Stamps
@@ -97,14 +98,19 @@ def choose_timeline(
     curves: dict[str, "Readings"],
     zone: str | None,
     stays: Stays | None,
+    daily: list[str],
     remarks: Remarks,
 ) -> Timeline:
+    """`daily` names the inputs, other than the curves, that follow the local clock."""
     series = {role: c.series(c.timing, zone, remarks) for role, c in curves.items() if c.timing}
     bare = next((len(curve.values) for curve in curves.values() if curve.timing is None), None)
     # A daily target or price covers any horizon, so it has no say.
     bounding = [one for role, one in series.items() if role == "base" or not one.daily]
     bare = None if "base" in series else bare
     horizon = choose_horizon(settings, zone, bounding, stays, bare, remarks)
+    unplaced = {source for source, stamps in clocks_of(curves) if not stamps.placed}
+    local = [one.source for one in series.values() if one.source in unplaced and not one.is_flat]
+    warn_of_fixed_offset(settings, horizon, local + daily, remarks)
     return Timeline(horizon, curves, {"base": household(), **series})
 
 
@@ -117,6 +123,7 @@ def build_conditions(
     remarks: Remarks,
 ) -> Conditions:
     horizon, curves, series = timeline
+    check_size(rows, max((len(curve.columns) for curve in curves.values()), default=0), horizon)
     by_slot = {
         role: _one_to_a_slot(curves[role], horizon, remarks)
         if role in curves and curves[role].timing is None

@@ -50,7 +50,7 @@ def load_scenario(settings: InputSettings, models: Collection[str]) -> Scenario:
     if generated:
         daily += ["the residential fleet"] * (settings.fleet == "residential")
         zone = choose_zone(settings, clocks_of(curves), daily, remarks)
-        timeline = choose_timeline(settings, curves, zone, None, remarks)
+        timeline = choose_timeline(settings, curves, zone, None, daily, remarks)
         horizon = timeline.horizon
         fleet = _generated(settings, horizon, shares)
         if settings.fleet == "paper" and horizon.slots * horizon.slot_hours < 4:
@@ -61,7 +61,9 @@ def load_scenario(settings: InputSettings, models: Collection[str]) -> Scenario:
         log = read_log(settings, models, remarks)
         clocks = [*clocks_of(curves), (log.source, log.arrival)]
         zone = choose_zone(settings, clocks, daily, remarks)
-        timeline = choose_timeline(settings, curves, zone, stays_of(log, zone, settings), remarks)
+        daily += [log.source] * (not log.arrival.placed)
+        stays = stays_of(log, zone, settings)
+        timeline = choose_timeline(settings, curves, zone, stays, daily, remarks)
         picked = settings.start is not None
         fleet = place_log(log, timeline.horizon, shares, settings, remarks, picked)
     nodes = [] if rows is None else rows.homes if generated else list(rows.places)
@@ -76,8 +78,9 @@ def load_conditions(settings: ConditionSettings, evs: int) -> Conditions:
     remarks = Remarks(settings.strict)
     rows = read_rows(settings, remarks)
     curves = read_curves(settings, rows, remarks)
-    zone = choose_zone(settings, clocks_of(curves), _daily(settings, False), remarks)
-    timeline = choose_timeline(settings, curves, zone, None, remarks)
+    daily = _daily(settings, False)
+    zone = choose_zone(settings, clocks_of(curves), daily, remarks)
+    timeline = choose_timeline(settings, curves, zone, None, daily, remarks)
     _check_select(settings, remarks)
     return build_conditions(settings, timeline, rows, evs, False, remarks)
 

@@ -98,7 +98,7 @@ def read_as_kw(table: Table, header: str, decimal: str | None, remarks: Remarks)
         np.isnan(kw) & ~np.isnan(amperes),
         header,
         "is a current, and its phases and volts are not both stated; "
-        f"add the columns phases and volts, or give kW: {TO_KW}",
+        f"add the columns phases and volts, or convert it: {TO_KW}",
     )
     for row in np.flatnonzero(~np.isnan(kw))[:1]:
         remarks.note(

@@ -97,7 +97,7 @@ def _refuse_amperes(table: Table, headers: list[str], known: set[str], role: str
     for header in headers:
         if title or (header not in known and is_current(header)):
             raise InputError(
-                f"{table.source}: column {quoted(header)} is a current; give kW: {TO_KW}; "
+                f"{table.source}: column {quoted(header)} is a current; convert it: {TO_KW}; "
                 f"if it is in kW already, give --{role}-unit kW"
             )
 

@@ -12,6 +12,7 @@ from valleyfill.protocol.horizon import Horizon
 from valleyfill.protocol.units import Floats, Ints, Phasors
 
 CAPACITY = "capacity"
+MAX_NETWORK_SLOTS = 100_000_000
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,17 @@ class Rows:
         cap_kw = np.repeat(self.cap_kw[:, None], node_kw.shape[1], axis=1)
         rows = (self.nodes, self.limits, self.limit_of, self.node_of, self.coefficient)
         return Network(*rows, base, cap_kw)
+
+
+def check_size(rows: Rows | None, loaded_nodes: int, horizon: Horizon) -> None:
+    """Before anything is laid out by slot. `loaded_nodes` have a column of load or generation."""
+    nodes, limits = (len(rows.nodes), len(rows.limits)) if rows else (loaded_nodes, 0)
+    count, what = max((nodes, "nodes"), (limits, "limits"))
+    if count * horizon.slots > MAX_NETWORK_SLOTS:
+        raise InputError(
+            f"{rows.source if rows else '--node-load'}: {count:,} {what} × {horizon.slots:,} slots "
+            f"is past the limit of {MAX_NETWORK_SLOTS:,}; lower --hours, or raise --slot-minutes"
+        )
 
 
 def build_network(

@@ -77,6 +77,9 @@ def _limits(table: Table, used: list[str], decimal: str | None, remarks: Remarks
         cause = "is taken as no limit; give the limit, or leave it blank if there is none"
         _warn_of_unknown(table, header, np.isnan(kw), cause, remarks)
     cap_kw: Floats = np.fmin.reduce(list(limits.values()))
+    for row in np.flatnonzero(np.isnan(cap_kw) & table.hides_errors)[:1]:
+        cause = "is taken as no limit, though a formula's error looks the same; save it as xlsx"
+        remarks.warn(str(table.error(row, next(iter(limits)), cause)))
     if np.isnan(cap_kw).all():
         raise InputError(f"{table.source}: column {choices(list(limits))} has no limit")
     return cap_kw

@@ -101,7 +101,7 @@ class Sheet:
         if unit is None and kind == "power" and is_current(header):
             raise InputError(
                 f"{where} is a current; name it with --fleet-columns current=HEADER, "
-                f"or give kW: {TO_KW}"
+                f"or convert it: {TO_KW}"
             )
         if unit is None and (foreign := _foreign(header)):
             raise InputError(f"{where} is in {foreign}; convert it to {usual}")

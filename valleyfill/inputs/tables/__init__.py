@@ -62,7 +62,8 @@ def _read_file(path: Path, role: str, settings: SharedSettings, remarks: Remarks
     if data.startswith(b"PAR1"):
         return _read_parquet(data, source)
     if is_workbook(data):
-        return read_workbook(data, source, for_role(settings.sheet, "--sheet", role), remarks)
+        sheet = for_role(settings.sheet, "--sheet", role)
+        return read_workbook(data, source, sheet, role in ("network", "capacity"), remarks)
     data = decode(data, source, settings.encoding, remarks)
     if is_json(data):
         return read_json(data, source, role, selected(settings.select, role), remarks)

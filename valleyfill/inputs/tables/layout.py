@@ -12,7 +12,13 @@ import polars as pl
 from valleyfill.inputs.amperes import AMPERES
 from valleyfill.inputs.headers import unit_in, words
 from valleyfill.inputs.remarks import Remarks
-from valleyfill.inputs.tables.table import BLANKS_AND_DASHES, Table, distinct_headers
+from valleyfill.inputs.tables.table import (
+    AMPERES_CELL,
+    BLANKS_AND_DASHES,
+    UNCALCULATED,
+    Table,
+    distinct_headers,
+)
 from valleyfill.protocol.units import Ints
 from valleyfill.protocol.wording import counted, quoted
 
@@ -25,6 +31,7 @@ _VALUE = re.compile(
     r"|\d\d?(:\d\d)? ?([ap]m|h)? ?(-|–|to) ?\d\d?(:\d\d)? ?([ap]m|h|uhr)?$"  # hours of a day
 )
 _TIME_MARK = re.compile(r"\d:\d|\w[-/]\w+[-/]\d|\d\.\d\d?\.\d\d(\d\d)?\b")
+_FAILED = re.compile(rf"(?i)nan|#[a-z/0]+[!?]|{UNCALCULATED}")
 _SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt|totaal|average|mean)\s*:?")
 
 
@@ -153,7 +160,12 @@ def _names_nodes(row: list[str]) -> bool:
 def _stays_under(header: list[str], row: list[str], widest: int) -> bool:
     """Whether a row without values belongs to the header above, and starts no new table."""
     names, cells = (sum(c.lower() not in BLANKS_AND_DASHES for c in r) for r in (header, row))
+    cells -= sum(map(_stands_for_a_number, row))
     return row == header or (names >= widest > 0 and (cells < names or _is_units(row)))
+
+
+def _stands_for_a_number(cell: str) -> bool:
+    return bool(_FAILED.fullmatch(cell) or re.match(AMPERES_CELL, cell))
 
 
 def _is_units(row: list[str]) -> bool:
@@ -221,4 +233,4 @@ def _is_footnote(texts: list[str], width: int) -> bool:
     if _SUMMARY.fullmatch(texts[0]):
         return not any(":" in text for text in texts[1:])  # a vehicle may be called Total
     prose = bool(re.search(r":(\s|$)| .* |^\W+$|^[©*]", texts[0]))
-    return width > 1 and prose and not any(is_value(text) for text in texts)
+    return width > 1 and prose and not any(is_value(t) or _stands_for_a_number(t) for t in texts)

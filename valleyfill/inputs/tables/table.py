@@ -15,6 +15,7 @@ from valleyfill.protocol.wording import choices, quoted
 BLANKS = ("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "n/e", "null", "none", "nat", "\\n")
 DASHES = ("-", "--", "–", "—")
 BLANKS_AND_DASHES = (*BLANKS, *DASHES)
+UNCALCULATED = "formula without a saved value"
 AMPERES_CELL = (
     r"(?i)^(?:[123] ?[x×*] ?\d[\d.,]*|(?:[123] ?[x×*] ?)?\d[\d.,]* ?(?:a|amps?|amp[eè]res?))$"
 )
@@ -29,6 +30,7 @@ class Table:
     title: str = ""  # the text above the header and below the rows
     point_is_decimal: bool = True  # false where 1.234 could be a thousand and more
     from_python: bool = False
+    hides_errors: bool = False  # a blank may be a formula's error
 
     @property
     def headers(self) -> list[str]:

@@ -5,6 +5,7 @@ import re
 import zipfile
 import zlib
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date
 
 import fastexcel
@@ -12,6 +13,7 @@ import numpy as np
 import polars as pl
 
 from valleyfill.inputs.remarks import Remarks
+from valleyfill.inputs.tables.formulas import with_errors_as_text
 from valleyfill.inputs.tables.layout import HEAD_ROWS, find_layout, tidy
 from valleyfill.inputs.tables.table import Table
 from valleyfill.protocol.errors import InputError
@@ -28,11 +30,15 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((_ZIP, _OLD_EXCEL))
 
 
-def read_workbook(data: bytes, source: str, sheet: str | None, remarks: Remarks) -> Table:
+def read_workbook(
+    data: bytes, source: str, sheet: str | None, of_limits: bool, remarks: Remarks
+) -> Table:
+    """A formula's error is a blank, except in a table `of_limits`."""
     try:
         if data.startswith(_ZIP):
             _check_size(data, source)
-        book = fastexcel.read_excel(data)
+        shown = with_errors_as_text(data) if of_limits and data.startswith(_ZIP) else None
+        book = fastexcel.read_excel(shown or data)
         names = book.sheet_names
         chosen = [name for name in names if sheet and name.strip().lower() == sheet.lower()]
         if sheet and not chosen:
@@ -51,7 +57,7 @@ def read_workbook(data: bytes, source: str, sheet: str | None, remarks: Remarks)
     remarks.notices += said.notices
     for warning in said.warnings:
         remarks.warn(warning)
-    return table
+    return replace(table, hides_errors=shown is None)
 
 
 def _read_sheet(book: fastexcel.ExcelReader, name: str, source: str) -> tuple[Table, Remarks]:

@@ -45,6 +45,20 @@ class Bands:
     overriding: bool  # a band within another takes its place, as in a tariff
     unit: str  # what `lines` counts
 
+    @property
+    def are_windows(self) -> bool:
+        """Whether the bands single out some hours, and are not a day with rows missing or cut off.
+
+        Those of such a day follow on one another, or fill most of it, or are one from midnight.
+        """
+        if any(np.isfinite([days.first, days.last]).any() for days in self.days):
+            return False
+        spans = np.unique(np.column_stack([self.starts, self.ends]), axis=0)
+        cuts = np.unique(np.append(spans % DAY, [0, DAY]))
+        covered = ((cuts[:-1] - spans[:, :1]) % DAY < np.diff(spans)).any(axis=0)
+        follow_on = np.isin(self.ends, self.starts).any()
+        return bool(self.starts.any() and not follow_on and np.diff(cuts)[covered].sum() <= DAY / 2)
+
     def on(self, midnight: float, remarks: Remarks) -> tuple[Floats, Floats, Ints]:
         """The starts, ends and rows of the pieces of one calendar day."""
         applies = {days: midnight in days for days in set(self.days)}
@@ -90,6 +104,6 @@ class Bands:
                     + ", and neither band is narrower in both hours and days"
                     * self.overriding
                 )
-        if len(rivals) > len(inner):
+        if np.count_nonzero(self.lines[rows[rivals]]) > len(inner):  # line 0 is not the file's
             remarks.note(f"{self.source}: a band that lies within another takes its place")
         return int(inner[0])

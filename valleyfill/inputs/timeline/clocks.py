@@ -1,10 +1,12 @@
 """The zone in which several files meet."""
 
 from valleyfill.inputs.remarks import Remarks
+from valleyfill.inputs.timeline.series import slot_edges
 from valleyfill.inputs.timeline.span import read_start
 from valleyfill.inputs.timeline.stamps import Stamps
-from valleyfill.inputs.timeline.zones import checked_zone
+from valleyfill.inputs.timeline.zones import checked_zone, wall_of, zone_that_changes
 from valleyfill.protocol.errors import InputError
+from valleyfill.protocol.horizon import Horizon
 from valleyfill.settings import ConditionSettings
 
 
@@ -39,6 +41,22 @@ def choose_zone(
                 f"moved to the horizon's zone, {zone}"
             )
     return zone
+
+
+def warn_of_fixed_offset(
+    settings: ConditionSettings, horizon: Horizon, local: list[str], remarks: Remarks
+) -> None:
+    """An offset says nothing of a clock change. `local` names the inputs that follow the clock."""
+    zone = horizon.zone
+    if settings.tz or not (local and horizon.dated and zone and zone[0] in "+-"):
+        return
+    start, end = slot_edges(horizon)[[0, -1]]
+    if name := zone_that_changes(wall_of(start, zone) - start, start, end - 1):
+        remarks.warn(
+            f"the horizon has the fixed offset {zone}, but clocks such as those of {name} change "
+            f"during it, and the local times of {' and '.join(local)} would then be an hour off; "
+            f"name the zone with --tz, or give --tz {zone} if the clocks stay"
+        )
 
 
 def _stated_zone(settings: ConditionSettings, files: list[tuple[str, Stamps]]) -> str | None:

@@ -22,6 +22,12 @@ from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.horizon import Horizon
 from valleyfill.protocol.units import Flags, Floats, Ints
 from valleyfill.protocol.wording import counted
+from valleyfill.settings.sizes import MAX_GRID_KW
+
+_MORE_LIMITS = (
+    "give the limit of that time too, such as the connection's own "
+    "(--fill hold would keep the limit before it in force)"
+)
 
 
 @dataclass(frozen=True)
@@ -52,6 +58,13 @@ class Series:
     @property
     def seconds(self) -> float:
         return float(self.ends.max() - self.starts[0])
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether it is the same at all hours and on all days."""
+        bands = self.bands
+        values = self.values if bands is None else bands.values
+        return bool((values == values[0]).all()) and not (bands and bands.are_windows)
 
     def take(self, rows: Ints | Flags) -> "Series":
         return replace(
@@ -97,8 +110,10 @@ def slot_means(
 
     A limit must hold throughout a slot, so it takes the `lowest` instead.
     """
-    if series.bands is not None:
-        series = _of_bands(series.bands, horizon, remarks)
+    if (bands := series.bands) is not None:
+        if lowest and fill is None and bands.are_windows:
+            bands = _unlimited_between(bands, remarks)
+        series = _of_bands(bands, horizon, remarks)
     values = series.values.reshape(len(series.starts), -1)
     alike: dict[bytes, list[int]] = {}
     for column, blanks in enumerate(np.isnan(values).T):
@@ -106,7 +121,7 @@ def slot_means(
     means = np.full((horizon.slots, values.shape[1]), np.inf if lowest else 0.0)
     for columns in alike.values():
         part = replace(series, values=values[:, columns])
-        slots, shares, pieces = _pieces(part, horizon, fill, remarks)
+        slots, shares, pieces = _pieces(part, horizon, fill, lowest, remarks)
         cells = slots[:, None], np.array(columns)
         if lowest:
             np.minimum.at(means, cells, pieces)
@@ -115,8 +130,24 @@ def slot_means(
     return means.reshape(horizon.slots, *series.values.shape[1:])
 
 
+def _unlimited_between(bands: Bands, remarks: Remarks) -> Bands:
+    """Over a band for the whole of every day, with the highest limit that there can be."""
+    remarks.note(
+        f"{bands.source}: there is no limit outside the hours that it lists, which results show "
+        f"as {MAX_GRID_KW:,.0f} kW; a row for 00:00 to 24:00 sets one"
+    )
+    return replace(
+        bands,
+        starts=np.append(bands.starts, 0),
+        ends=np.append(bands.ends, DAY),
+        values=np.append(bands.values, MAX_GRID_KW),
+        lines=np.append(bands.lines, 0),
+        days=[*bands.days, Days()],
+    )
+
+
 def _pieces(
-    series: Series, horizon: Horizon, fill: str | None, remarks: Remarks
+    series: Series, horizon: Horizon, fill: str | None, is_limit: bool, remarks: Remarks
 ) -> tuple[Ints, Floats, Floats]:
     """Columns with the same blanks, cut at every edge: each piece's slot, share and values."""
     edges = slot_edges(horizon)
@@ -135,7 +166,8 @@ def _pieces(
         and not series.daily
         and (laid.starts[0] > edges[0] or laid.ends.max() < edges[-1])
     ):
-        raise _not_covered(series, horizon, ", or make up the rest with --fill hold")
+        advice = f", or {_MORE_LIMITS}" if is_limit else ", or make up the rest with --fill hold"
+        raise _not_covered(series, horizon, advice)
 
     cuts = np.unique(np.clip(np.concatenate([edges, inside.starts, inside.ends]), *edges[[0, -1]]))
     lengths = np.diff(cuts)
@@ -146,7 +178,7 @@ def _pieces(
     if len(gaps):
         if fill is None:
             first_gap = gaps[rows[gaps] == rows[gaps[0]]]
-            raise _gap_error(laid, cuts[first_gap[0]], cuts[first_gap[-1] + 1], horizon)
+            raise _gap_error(laid, cuts[first_gap[0]], cuts[first_gap[-1] + 1], horizon, is_limit)
         if fill == "linear":
             middles = (known.starts + known.ends) / 2
             at = cuts[gaps] + lengths[gaps] / 2
@@ -224,7 +256,9 @@ def _not_covered(series: Series, horizon: Horizon, advice: str) -> InputError:
     )
 
 
-def _gap_error(series: Series, start: float, end: float, horizon: Horizon) -> InputError:
+def _gap_error(
+    series: Series, start: float, end: float, horizon: Horizon, is_limit: bool
+) -> InputError:
     row = np.searchsorted(series.starts, start, side="right") - 1
     first, last = (label(time, horizon.zone, horizon.dated) for time in (start, end))
     if row < 0:
@@ -234,7 +268,9 @@ def _gap_error(series: Series, start: float, end: float, horizon: Horizon) -> In
     else:
         cause = f"after {series.unit} {series.lines[row]}: there is no value"
     advice = "fill the gap with --fill linear or --fill hold"
-    if series.daily:
+    if is_limit:
+        advice = _MORE_LIMITS
+    elif series.daily:
         advice += ", or add a row for these hours"
     if horizon.zone is None and series.dated and not series.daily and end - start == HOUR:
         advice += ", or give --tz if the clocks went forward then"

@@ -49,12 +49,12 @@ def read_start(start: object) -> Stamps | None:
             "--start must be a day (2024-01-14), a date with a time (2024-01-14T20:00) from the "
             f"years 1900 to 2199, or a clock time (20:00), not {quoted(start)}"
         ) from None
-    offset = moment.utcoffset()
+    offset, zone = moment.utcoffset(), getattr(start, "tzinfo", None)
     return Stamps(
         np.array([(moment.replace(tzinfo=None) - EPOCH).total_seconds()]),
         dated,
         None if offset is None else np.array([offset.total_seconds()]),
-        getattr(getattr(start, "tzinfo", None), "key", None),
+        getattr(zone, "key", None) or getattr(zone, "zone", None),  # of zoneinfo, or of pytz
     )
 
 

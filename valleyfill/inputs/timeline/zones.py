@@ -75,6 +75,17 @@ def zone_with_offsets(instants: Floats, offsets: Floats) -> str | None:
     return usual or next(filter(fits, sorted(available_timezones())), None)
 
 
+def zone_that_changes(offset_seconds: float, start: float, end: float) -> str | None:
+    """A zone whose clock has this offset at one of two instants, and another at the other."""
+
+    def changes(name: str) -> bool:
+        offsets = {_offset(find_zone(name), int(instant)) for instant in (start, end)}
+        return len(offsets) == 2 and offset_seconds in offsets
+
+    usual = next(filter(changes, _USUAL_ZONES), None)
+    return usual or next(filter(changes, sorted(available_timezones())), None)
+
+
 def _offset(zone: tzinfo, instant: int) -> float:
     moment = EPOCH.replace(tzinfo=UTC) + timedelta(seconds=min(max(instant, _EARLIEST), _LATEST))
     return (moment.astimezone(zone).utcoffset() or timedelta()).total_seconds()
