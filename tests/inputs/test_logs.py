@@ -229,3 +229,24 @@ def test_an_agent_places_a_log_as_a_whole_run_does(load, month):
         load_fleet(
             FleetSettings(fleet=month), load_conditions(ConditionSettings(), 1).horizon, ["block"]
         )
+
+
+@pytest.mark.parametrize(
+    "ends",
+    [
+        "Heure de démarrage;Heure d'arrêt",
+        "Entrée;Sortie",
+        "Gestartet;Beendet",
+        "Comienzo;Finalización",
+        "Avvio;Arresto",
+        "Gestart;Gestopt",
+    ],
+)
+def test_the_ends_of_a_stay_in_other_languages(load, file, ends):
+    fleet = load(fleet=file(f"{ends};kWh", "21:00;05:00;7,5"), max_kw=3, strict=True).fleet
+    assert (fleet.first[0], fleet.stop[0], fleet.energy_kwh[0]) == (4, 36, 7.5)
+
+
+def test_the_length_of_a_stop_is_not_its_end(load, file):
+    fleet = load(fleet=file("Démarrage;Durée d'arrêt;kWh", "21:00;05:00;7,5"), max_kw=3).fleet
+    assert (fleet.first[0], fleet.stop[0]) == (4, 24)

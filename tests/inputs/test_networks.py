@@ -165,3 +165,13 @@ def test_names_of_phase_rows_that_look_alike_are_warned_of(file, second, kind):
     given = file(PHASES, "A,x,1,0,10,230", f"{second},1,0,10,230")
     warnings = conditions(network=given).warnings
     assert [f"line 3: the {kind} " in each for each in warnings] == [True] * bool(kind)
+
+
+def test_a_network_too_large_for_its_horizon_is_refused(refusal):
+    names = [f"n{number}" for number in range(6000)]
+    weeks = {"hours": 336, "slot_minutes": 1, "evs": 1}
+    tree = {"node": names, "parent": [None] + ["n0"] * 5999, "limit_kw": [9] + [None] * 5999}
+    said = "× 20,160 slots is past the limit of 100,000,000"
+    assert f"6,000 nodes {said}" in refusal(network=tree, **weeks)
+    rows = [dict(zip(PHASES.split(","), (name, "x", 1, 0, 9, 230), strict=True)) for name in names]
+    assert f"6,000 limits {said}" in refusal(network=rows, **weeks)

@@ -14,7 +14,7 @@ VOLTS_RANGE = (50, 1500)
 AMPERES = vocabulary("amp amps ampere amperes amperios amperage ampacity")
 CURRENT = AMPERES | vocabulary(
     "current imax imin strom ladestrom stromstarke courant intensite corriente intensidad corrente "
-    "stroom laadstroom"
+    "stroom laadstroom currents strøm prad proud"
 )
 FUSE = vocabulary(
     "fuse breaker mcb sicherung fusible fusibile disjoncteur zekering sikring sakring"
@@ -27,8 +27,14 @@ _PLAIN = LIMIT_WORDS | vocabulary("a i ka ma in per phase main size de du")
 _OF_POWER = vocabulary("power load demand consumption usage leistung last verbrauch puissance")
 _COMPOUND = re.compile(
     r"(?<!con)current$|^(current|strom|stroom)(limit|max|grenz|begrenz)|"
-    r"(max|min|nenn|grenz|phasen)(strom|stroom|amps)$|(fuse|sicherung|zekering|sikring|sakring)$"
+    r"(max|maximal|min|nenn|grenz|phasen|bemessungs|anschluss)(strom|stroom|amps)$|"
+    r"(?<!re)(fuse|sicherung|zekering|sikring|sakring)$"
 )
+_UNIT = re.compile(r"(?i:[(\[_]a[)\]]?$)|[(\[_ ][km]A[)\]]?$|(?i:(?<![a-z])a ?(/|per|pro|par) ?ph)")
+
+
+def _words(text: str) -> tuple[str, ...]:
+    return words(re.sub(r"(?<![a-zA-Z])([km])A\b", r"\1a", text))
 
 
 def _names_current(word: str) -> bool:
@@ -37,18 +43,15 @@ def _names_current(word: str) -> bool:
 
 def says_amperes(text: str) -> bool:
     """Whether a header or a title has the unit. The A of "Site A" is a name."""
-    said = words(text)
-    after = said[-2:-1] if said[-1:] in (("a",), ("ka",), ("ma",)) else ()
-    return bool(
-        AMPERES & set(said)
-        or re.search(r"(?i)(?:[(\[_]a|[(\[][km]a)[)\]]?$", text)
-        or any(word in _PLAIN or _names_current(word) for word in after)
-    )
+    said = _words(text)
+    last = said[-2] if len(said) > 1 and said[-1] in ("a", *_MULTIPLES) else ""
+    after_limit = last in LIMIT_WORDS | {"in", "i"} or _names_current(last)
+    return bool(after_limit or AMPERES & set(said) or _UNIT.search(text.replace("_per_", " per ")))
 
 
 def is_current(header: str) -> bool:
     """Whether a header states no power, and is that of a current by its unit or its words."""
-    said = set(words(header))
+    said = set(_words(header))
     if unit_in(header) or said & {"va", "kva", "mva", "percent", "pct"} or "%" in header:
         return False
     named = any(map(_names_current, said)) or ("i" in said and said <= _PLAIN)
@@ -57,13 +60,14 @@ def is_current(header: str) -> bool:
 
 def is_current_limit(header: str) -> bool:
     """Whether it also says nothing else, as `load_current_a` does."""
-    plain = all(word in _PLAIN or _names_current(word) for word in words(header))
-    return plain and "min" not in header.lower() and is_current(header)
+    said = [word for word in _words(header) if word not in _PLAIN]
+    plain = all(_names_current(word) and not re.match("i?min", word) for word in said)
+    return plain and is_current(header)
 
 
 def in_amperes(header: str) -> float:
     """What a figure under this header is multiplied by."""
-    return next((_MULTIPLES[word] for word in words(header) if word in _MULTIPLES), 1.0)
+    return next((_MULTIPLES[word] for word in _words(header) if word in _MULTIPLES), 1.0)
 
 
 def to_neutral(volts: Floats, phases: Floats) -> tuple[Floats, Flags]:

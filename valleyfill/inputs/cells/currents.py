@@ -78,7 +78,7 @@ def supply_columns(table: Table) -> tuple[list[str], list[str]]:
     """The headers of numbers of phases, and those of volts."""
     free = [h for h in table.headers if not unit_in(h) and not is_current(h)]
     phases, volts = ([h for h in free if said & set(words(h))] for said in (PHASES, VOLTS))
-    return phases, volts
+    return phases, volts + [header for header in free if words(header) in (("v",), ("u", "v"))]
 
 
 def read_as_kw(table: Table, header: str, decimal: str | None, remarks: Remarks) -> Floats:
@@ -97,7 +97,7 @@ def read_as_kw(table: Table, header: str, decimal: str | None, remarks: Remarks)
     table.refuse(
         np.isnan(kw) & ~np.isnan(amperes),
         header,
-        "is a current, and its phases and volts are not both stated; "
+        "looks like a current, and its phases and volts are not both stated; "
         f"add the columns phases and volts, or convert it: {TO_KW}",
     )
     for row in np.flatnonzero(~np.isnan(kw))[:1]:

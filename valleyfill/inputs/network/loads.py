@@ -95,10 +95,10 @@ def _refuse_amperes(table: Table, headers: list[str], known: set[str], role: str
     """`headers` state no power. Those that are just a node's name may look like anything."""
     title = not unit_in_title(table) and any(map(says_amperes, title_lines(table)))
     for header in headers:
-        if title or (header not in known and is_current(header)):
+        if title or (header not in known and is_current(header.replace("_", " "))):
             raise InputError(
-                f"{table.source}: column {quoted(header)} is a current; convert it: {TO_KW}; "
-                f"if it is in kW already, give --{role}-unit kW"
+                f"{table.source}: column {quoted(header)} looks like a current; convert it: "
+                f"{TO_KW}; if it is in kW already, give --{role}-unit kW"
             )
 
 

@@ -100,7 +100,7 @@ class Sheet:
         self.used[role] = f", in {unit}"
         if unit is None and kind == "power" and is_current(header):
             raise InputError(
-                f"{where} is a current; name it with --fleet-columns current=HEADER, "
+                f"{where} looks like a current; name it with --fleet-columns current=HEADER, "
                 f"or convert it: {TO_KW}"
             )
         if unit is None and (foreign := _foreign(header)):
@@ -172,7 +172,7 @@ class Sheet:
         unit = unit_in(cells[0])
         same = text.is_in([cell for cell in cells if unit_in(cell) == unit and unit in units])
         cause = f"is not {unit}, as in other rows" if unit in units else f"is no unit of {kind}"
-        advice = f"convert it to {usual}" + f": {TO_KW}" * (
+        advice = f"convert it to {usual}" + f" ({TO_KW})" * (
             kind == "power" and is_current(f"({cells[0]})")
         )
         self.refuse(role, ~(same | is_blank(text)).to_numpy(), f"{cause}; {advice}")

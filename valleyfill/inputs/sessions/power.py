@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from valleyfill.inputs.amperes import CURRENT, LEAST_AMPERES, USUAL_VOLTS, kw_of, to_neutral
+from valleyfill.inputs.amperes import CURRENT, LEAST_AMPERES, PHASES, USUAL_VOLTS, kw_of, to_neutral
 from valleyfill.inputs.cells.currents import phases_in, read_amperes, read_phase_counts, read_volts
 from valleyfill.inputs.cells.numbers import try_numbers
 from valleyfill.inputs.remarks import Remarks
@@ -134,7 +134,9 @@ def _least_kw(sheet: Sheet, supply: Supply, most_amperes: Floats | None) -> Floa
     table, max_kw = sheet.table, supply.max_kw
     least = _optional(sheet, "min_current", lambda: _amperes(sheet, "min_current"))
     used = {"min_kw", *(sheet.header(role).lower() for role in sheet.used)}
-    unread = [sheet.header(r) for r in ("phases", "volts") if sheet.has(r) and r not in sheet.used]
+    unread = [sheet.header("volts")] if sheet.has("volts") else []
+    if supply.phases is None:
+        unread += [header for header in table.headers if w.said(header) & (PHASES | {"phase"})]
     for header in (h for h in table.headers if h in unread or _A_MINIMUM.fits(h)):
         if header.lower() not in used:
             sheet.remarks.warn(

@@ -160,7 +160,7 @@ def _pieces(
             remarks.warn(doubt.text)
     _check_order(inside, horizon)
     if np.isnan(inside.values).all():
-        raise _not_covered(series, horizon, "")
+        raise _not_covered(series, horizon, f", or {_MORE_LIMITS}" * is_limit)
     if (
         fill is None
         and not series.daily

@@ -4,7 +4,7 @@ import re
 from contextlib import suppress
 from typing import Any
 
-from valleyfill.inputs.amperes import says_amperes
+from valleyfill.inputs.amperes import PHASES, VOLTS, says_amperes
 from valleyfill.inputs.headers import (
     CALENDAR_WORDS,
     END_WORDS,
@@ -101,13 +101,15 @@ def _base_prices(table: Found, row: Record) -> list[Record]:
 
 
 def _bears_on(row: Record, key: str, value: Any, in_parent: bool) -> bool:
-    """Whether a series needs this: a date or a step that its rows lack, a scale, or its name."""
+    """Whether a series needs this: a date or a step that its rows lack, its volts, or the like."""
     said = set(words(key))
     timed = any(is_time(cell) or "hour" in words(name) for name, cell in row.items())
     if is_time(value):
         starts = "start" in said or (in_parent and not said & END_WORDS and not has_times([row]))
         return not _is_dated(row) and (bool(said & _DAY_WORDS) or (starts and not timed))
     if said & CALENDAR_WORDS and isinstance(value, str) and not _is_dated(row):
+        return True
+    if said & (PHASES | VOLTS) and is_number(value):
         return True
     if said & SCALE_WORDS or (said & STEP_WORDS and not timed):
         return True
