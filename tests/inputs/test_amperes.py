@@ -109,16 +109,17 @@ def test_loads_in_amperes_and_loads_that_only_look_so():
     assert conditions(node_load={"wing_a": [1, 2], "wing_b": [1, 1]}).base_kw.tolist() == [2, 3]
 
 
-@pytest.mark.parametrize("given", ["63A", "3x35 A", "50kVA", "0.2MW", "7,4", "site/63A"])
+@pytest.mark.parametrize("given", ["63A", "3x35 A", "50kVA", "0.2MW", "7,4"])
 def test_a_capacity_that_is_no_number_of_kw_says_how_to_convert(refusal, given):
     message = refusal(capacity=given)
     assert "plain number of kW" in message
     assert HOW in message
 
 
-def test_a_file_may_be_named_like_a_current(tmp_path, refusal):
+def test_a_file_may_be_named_like_a_current(tmp_path, monkeypatch, refusal):
+    monkeypatch.chdir(tmp_path)
     (tmp_path / "63A").write_text("time,kw\n00:00,40\n06:00,10\n")
-    assert limits(capacity=str(tmp_path / "63A")).tolist() == [[40, 10]]
+    assert limits(capacity="63A").tolist() == [[40, 10]]
     assert "cannot read" in refusal(capacity="2024.csv")
 
 

@@ -75,6 +75,12 @@ def test_a_formula_that_was_never_calculated_or_found_nothing(file, refusal):
     )
 
 
+def test_a_blank_limit_is_warned_of_in_a_format_that_hides_errors(file, refusal, monkeypatch):
+    monkeypatch.setattr("valleyfill.inputs.tables.workbook.with_errors_as_text", lambda _: None)
+    message = refusal(network=file(workbook(TREE, "#REF!")), strict=True)
+    assert "row 2: a blank in column 'limit_kw' is taken as no limit" in message
+
+
 def test_a_formula_may_give_a_limit_or_a_blank(file):
     assert conditions(network=file(workbook(TREE, 7))).network.cap_kw[:, 0].tolist() == [7, 30]
     blank = workbook(TREE, "gone", b"gone", b"")

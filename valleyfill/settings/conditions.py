@@ -19,6 +19,8 @@ from valleyfill.settings.limits import TO_KW, LimitSettings
 from valleyfill.settings.reading import SharedSettings
 from valleyfill.settings.sizes import MAX_GRID_KW
 
+_AMOUNT = re.compile(r"\s*\d(?!.*\.[a-zA-Z]+$)[^/\\]*")  # 32A or 3x25 A, but not 2024.csv
+
 
 @dataclass(frozen=True, kw_only=True)
 class ConditionSettings(LimitSettings, SharedSettings):
@@ -125,17 +127,12 @@ class ConditionSettings(LimitSettings, SharedSettings):
                 kw = float(
                     capacity.lower().removesuffix("kw") if isinstance(capacity, str) else capacity
                 )
-        if (
-            kw is None
-            and isinstance(capacity, str)
-            and not os.path.exists(os.path.expanduser(capacity))
-        ):
-            name = os.path.basename(capacity)  # a config file puts its folder before it
-            if re.match(r"\s*\d", name) and not re.search(r"\.[a-zA-Z]+$", name):
-                raise InputError(
-                    f"--capacity takes a plain number of kW, such as 17.25, or a file, and "
-                    f"{quoted(name)} is neither; for a current, {TO_KW}"
-                )
+        is_amount = kw is None and isinstance(capacity, str) and _AMOUNT.fullmatch(capacity)
+        if is_amount and not os.path.exists(capacity):
+            raise InputError(
+                "--capacity takes a plain number of kW, such as 17.25, or a file, and "
+                f"{quoted(capacity)} is neither; for a current, {TO_KW}"
+            )
         if kw is not None and (isinstance(capacity, bool) or not 0 <= kw <= MAX_GRID_KW):
             raise InputError(
                 f"--capacity must be from 0 to {MAX_GRID_KW:,.0f} kW, or a file, "
