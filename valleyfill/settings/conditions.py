@@ -1,5 +1,7 @@
 """The flags that describe the horizon, the other load and the price."""
 
+import os
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
@@ -13,9 +15,11 @@ from valleyfill.settings.groups import (
     HORIZON,
     OBJECTIVE,
 )
-from valleyfill.settings.limits import LimitSettings
+from valleyfill.settings.limits import TO_KW, LimitSettings
 from valleyfill.settings.reading import SharedSettings
 from valleyfill.settings.sizes import MAX_GRID_KW
+
+_AMOUNT = re.compile(r"\s*\d(?!.*\.[a-zA-Z]+$)[^/\\]*")  # 32A or 3x25 A, but not 2024.csv
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,6 +127,12 @@ class ConditionSettings(LimitSettings, SharedSettings):
                 kw = float(
                     capacity.lower().removesuffix("kw") if isinstance(capacity, str) else capacity
                 )
+        is_amount = kw is None and isinstance(capacity, str) and _AMOUNT.fullmatch(capacity)
+        if is_amount and not os.path.exists(capacity):
+            raise InputError(
+                "--capacity takes a plain number of kW, such as 17.25, or a file, and "
+                f"{quoted(capacity)} is neither; for a current, {TO_KW}"
+            )
         if kw is not None and (isinstance(capacity, bool) or not 0 <= kw <= MAX_GRID_KW):
             raise InputError(
                 f"--capacity must be from 0 to {MAX_GRID_KW:,.0f} kW, or a file, "

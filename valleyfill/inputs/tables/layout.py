@@ -9,9 +9,16 @@ from itertools import zip_longest
 import numpy as np
 import polars as pl
 
+from valleyfill.inputs.amperes import AMPERES
 from valleyfill.inputs.headers import unit_in, words
 from valleyfill.inputs.remarks import Remarks
-from valleyfill.inputs.tables.table import BLANKS_AND_DASHES, Table, distinct_headers
+from valleyfill.inputs.tables.table import (
+    AMPERES_CELL,
+    BLANKS_AND_DASHES,
+    UNCALCULATED,
+    Table,
+    distinct_headers,
+)
 from valleyfill.protocol.units import Ints
 from valleyfill.protocol.wording import counted, quoted
 
@@ -24,6 +31,7 @@ _VALUE = re.compile(
     r"|\d\d?(:\d\d)? ?([ap]m|h)? ?(-|–|to) ?\d\d?(:\d\d)? ?([ap]m|h|uhr)?$"  # hours of a day
 )
 _TIME_MARK = re.compile(r"\d:\d|\w[-/]\w+[-/]\d|\d\.\d\d?\.\d\d(\d\d)?\b")
+_FAILED = re.compile(rf"(?i)nan|#[a-z/0]+[!?]|{UNCALCULATED}")
 _SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt|totaal|average|mean)\s*:?")
 
 
@@ -126,7 +134,7 @@ def _stacked(upper: list[str], lower: list[str]) -> list[str]:
     names, group = [], ""
     for above, name in zip_longest(upper, lower, fillvalue=""):
         group = above or (group if name else "")
-        names.append(f"{group} {name}".strip())
+        names.append(f"{group} {'(A)' if name == 'A' and _is_units(lower) else name}".strip())
     return names
 
 
@@ -152,13 +160,19 @@ def _names_nodes(row: list[str]) -> bool:
 def _stays_under(header: list[str], row: list[str], widest: int) -> bool:
     """Whether a row without values belongs to the header above, and starts no new table."""
     names, cells = (sum(c.lower() not in BLANKS_AND_DASHES for c in r) for r in (header, row))
+    cells -= sum(map(_stands_for_a_number, row))
     return row == header or (names >= widest > 0 and (cells < names or _is_units(row)))
+
+
+def _stands_for_a_number(cell: str) -> bool:
+    return bool(_FAILED.fullmatch(cell) or re.match(AMPERES_CELL, cell))
 
 
 def _is_units(row: list[str]) -> bool:
     cells = [cell for cell in row if cell]
     units = [cell for cell in cells if unit_in(cell) and (len(words(cell)) == 1 or "/" in cell)]
-    units += [cell for cell in cells if cell.strip("[]()") in ("h", "min", "%", "A", "V")]
+    units += [cell for cell in cells if cell.strip("[]()") in ("h", "min", "%", "A", "V", "kVA")]
+    units += [cell for cell in cells if cell.strip("[]()").lower() in AMPERES]
     return bool(units) and not any(is_value(cell) for cell in cells)
 
 
@@ -219,4 +233,4 @@ def _is_footnote(texts: list[str], width: int) -> bool:
     if _SUMMARY.fullmatch(texts[0]):
         return not any(":" in text for text in texts[1:])  # a vehicle may be called Total
     prose = bool(re.search(r":(\s|$)| .* |^\W+$|^[©*]", texts[0]))
-    return width > 1 and prose and not any(is_value(text) for text in texts)
+    return width > 1 and prose and not any(is_value(t) or _stands_for_a_number(t) for t in texts)
