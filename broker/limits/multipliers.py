@@ -12,11 +12,12 @@ import numpy as np
 
 from valleyfill.broker.limits.allowed import Allowed
 from valleyfill.broker.limits.rows import Rows
-from valleyfill.broker.problem.network import Network
+from valleyfill.broker.problem.network import UNLIMITED_KW, Network
 from valleyfill.protocol.units import MILLIWATTS_PER_KW, Floats, Phasors
 
 _NEAR = 0.1  # of a limit's scale: so close to its cap, it may bind after the next round
 _LEAST_SCALE_MW = 1e5
+_UNLIMITED_MW = UNLIMITED_KW * MILLIWATTS_PER_KW
 _LEAST_SCALE = 0.2  # of the vehicles' load. A stiffer limit would slow them in all other slots too
 _PEAK_SLOTS = 0.25  # of the horizon: among about so many the demand charge will be divided
 _EASING = 0.8  # a penalty that has grown with its price falls again to this share in each round
@@ -55,7 +56,9 @@ class Multipliers:
         # A limit's scale is the room that the base load leaves. The peak's is the vehicles' load.
         drawn = np.abs(z - rows.base).max(axis=1)
         room = (rows.cap - np.abs(rows.base)).clip(0)
-        scale = np.maximum(room.mean(axis=1), _LEAST_SCALE * drawn)
+        limited = rows.cap < _UNLIMITED_MW
+        limited |= ~limited.any(axis=1, keepdims=True)
+        scale = np.maximum(room.mean(axis=1, where=limited), _LEAST_SCALE * drawn)
         scale[self.hard :] = drawn[self.hard :]
         self.scale = np.maximum(scale, _LEAST_SCALE_MW)
         # An excess of a row's whole scale raises its price by its spread.

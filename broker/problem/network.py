@@ -8,6 +8,8 @@ import numpy as np
 
 from valleyfill.protocol.units import Floats, Ints, Phasors
 
+UNLIMITED_KW = 1e9  # the cap of a slot in which a limit does not apply
+
 
 class Review(NamedTuple):
     """What a model that is more exact than the rows says of a schedule."""

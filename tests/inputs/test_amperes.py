@@ -106,6 +106,7 @@ def test_loads_in_amperes_and_loads_that_only_look_so():
     meter = {"current_a": [10, 20], "phases": [3, 1], "volts": [230, 230]}
     assert conditions(base_load=meter).base_kw.tolist() == [6.9, 4.6]
     assert conditions(base_load={"current_load": [1, 2]}).base_kw.tolist() == [1, 2]
+    assert conditions(base_load={"Strom": [1, 2]}).base_kw.tolist() == [1, 2]
     assert conditions(node_load={"wing_a": [1, 2], "wing_b": [1, 1]}).base_kw.tolist() == [2, 3]
 
 
@@ -114,6 +115,14 @@ def test_a_capacity_that_is_no_number_of_kw_says_how_to_convert(refusal, given):
     message = refusal(capacity=given)
     assert "plain number of kW" in message
     assert HOW in message
+
+
+def test_a_toml_file_may_give_a_capacity_with_its_unit(tmp_path):
+    (config := tmp_path / "site.toml").write_text('evs = 2\nhouseholds = 0\ncapacity = "63A"')
+    with pytest.raises(InputError, match=HOW):
+        valleyfill.run(config=config)
+    config.write_text(config.read_text().replace("63A", "4kW"))
+    assert valleyfill.run(config=config, processes=1).summary["peak_kw"] <= 4
 
 
 def test_a_file_may_be_named_like_a_current(tmp_path, monkeypatch, refusal):

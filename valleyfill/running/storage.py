@@ -175,6 +175,11 @@ class Storage:
             return
         causes = [f"{spelled(n)} was {before[n]} and is {now[n]}" for n in changed or differing]
         cause = "; ".join(causes) or "the contents of an input file, or your own code, differ"
+        if not causes and stored.get("release", stored.get("version")) != VERSION:
+            cause += (
+                ", or this release corrects how the earlier one read them (see the changelog). "
+                "--overwrite starts again"
+            )
         raise InputError(f"cannot resume the run in {self.folder} with changed inputs: {cause}")
 
 

@@ -66,6 +66,8 @@ def _is_path(value: Any, flag: Flag, folder: str) -> bool:
         return False
     if "NAME" in others and re.fullmatch(r"[\w-]+|\w+=.*", value):
         return os.path.isfile(os.path.join(folder, value))
+    if flag.takes_number and re.fullmatch(r"\s*\d(?!.*\.[a-zA-Z]+$)[^/\\]*", value):  # such as 11kW
+        return not _is_number(value) and os.path.isfile(os.path.join(folder, value))
     return not (flag.takes_number and _is_number(value))
 
 

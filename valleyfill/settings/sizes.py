@@ -13,6 +13,7 @@ MAX_ROWS = 20_000_000
 MAX_COLUMNS = 20_000
 MAX_COEFFICIENTS = 20_000_000
 MAX_VEHICLE_SLOTS = 2_000_000_000
+MAX_NETWORK_SLOTS = 100_000_000  # nodes × slots, and limits × slots
 MAX_FILE_BYTES = 2**30
 MAX_UNPACKED_BYTES = 2**29  # for JSON and workbooks, which take several times their size in memory
 MAX_CELLS = 200_000_000

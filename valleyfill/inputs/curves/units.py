@@ -27,6 +27,7 @@ _NOT_POWER = re.compile(
     r"(?i)(?<![a-z])([km]va|[km]?varh?|amps?|amperes?|percent|pct)(?![a-z])|%|w/m|[(\[_]a[)\]]?$"
 )
 _PRICE_CELL = r"(?i)^([^\d\s]*\s*[\d.,]+)\s*(\p{L}{1,5}|¢|[\p{L}$€£¢ ]{0,6}(?:/|per) ?[km]wh)$"
+_ELECTRICITY = [(word,) for word in vocabulary("strom stroom strøm prad")]  # or a current
 _SIZE = re.compile(r"(?i)\d\s*(?:[kmg]?wh?|a|amps?)\b|(?<![(\[/])(?<!in )\bw\b")
 
 
@@ -56,6 +57,8 @@ def is_in_amperes(table: Table, header: str, role: Role, settings: ConditionSett
         return says_amperes(f"({asked})")
     unit, text = _stated(table, header, role, Remarks())
     if unit or (role == "base" and settings.base_peak is not None):
+        return False
+    if role != "capacity" and words(header) in _ELECTRICITY and not any(supply_columns(table)):
         return False
     # Only a capacity has a unit by default, so only there can a title be overlooked.
     lines = title_lines(table) if role == "capacity" else []

@@ -10,9 +10,9 @@ from valleyfill.inputs.remarks import Remarks
 from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.horizon import Horizon
 from valleyfill.protocol.units import Floats, Ints, Phasors
+from valleyfill.settings.sizes import MAX_NETWORK_SLOTS
 
 CAPACITY = "capacity"
-MAX_NETWORK_SLOTS = 100_000_000
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from datetime import timedelta
 
 import numpy as np
 
+from valleyfill.broker.problem.network import UNLIMITED_KW
 from valleyfill.inputs.remarks import Remarks
 from valleyfill.inputs.timeline.bands import Bands, Days
 from valleyfill.inputs.timeline.zones import (
@@ -22,7 +23,6 @@ from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.horizon import Horizon
 from valleyfill.protocol.units import Flags, Floats, Ints
 from valleyfill.protocol.wording import counted
-from valleyfill.settings.sizes import MAX_GRID_KW
 
 _MORE_LIMITS = (
     "give the limit of that time too, such as the connection's own "
@@ -134,13 +134,13 @@ def _unlimited_between(bands: Bands, remarks: Remarks) -> Bands:
     """Over a band for the whole of every day, with the highest limit that there can be."""
     remarks.note(
         f"{bands.source}: there is no limit outside the hours that it lists, which results show "
-        f"as {MAX_GRID_KW:,.0f} kW; a row for 00:00 to 24:00 sets one"
+        f"as {UNLIMITED_KW:,.0f} kW; a row for 00:00 to 24:00 sets one"
     )
     return replace(
         bands,
         starts=np.append(bands.starts, 0),
         ends=np.append(bands.ends, DAY),
-        values=np.append(bands.values, MAX_GRID_KW),
+        values=np.append(bands.values, UNLIMITED_KW),
         lines=np.append(bands.lines, 0),
         days=[*bands.days, Days()],
     )

@@ -62,7 +62,7 @@ def _chart(data: RunData, width: int) -> list[str]:
     # A capacity far above the load would only flatten the picture.
     marks = np.full(len(firsts), -1.0)
     if (most_kw := capacity_kw(data)) is not None:
-        most = (np.minimum.reduceat(most_kw, firsts) - low) * (_ROWS / (high - low or 1.0))
+        most = (np.fmin.reduceat(most_kw, firsts) - low) * (_ROWS / (high - low or 1.0))
         marks = np.floor(most - 1e-9).clip(0)
 
     labels = {_ROWS - 1: amount(high, "kW"), 0: amount(low, "kW")}
