@@ -67,12 +67,16 @@ def _figures(model: "Model", found: "Finding", horizon: Horizon) -> dict[str, An
         value = round(float(values[row, slot]), 6)
         return {"element": str(names[row]), "time": horizon.label(int(slot)), key: value}
 
-    loading, trafo = found.flows.loading[model.branches], model.is_trafo
-    branches = np.array(model.limits[: len(trafo)], object)
+    def fullest(kind: str) -> dict[str, Any] | None:
+        own = np.flatnonzero(model.kinds == kind)
+        names = [model.limits[limit] for limit in own.tolist()]
+        return extreme(found.flows.loading[model.branches[own]], names, "loading")
+
     vm_pu, buses = found.flows.vm_pu[list(model.point_names)], list(model.point_names.values())
     return {
-        "line": extreme(loading[~trafo], branches[~trafo], "loading"),
-        "transformer": extreme(loading[trafo], branches[trafo], "loading"),
+        "line": fullest("line"),
+        "transformer": fullest("trafo"),
+        "switch": fullest("switch"),
         "lowest_voltage": extreme(vm_pu, buses, "vm_pu", -1),
         "highest_voltage": extreme(vm_pu, buses, "vm_pu"),
         "new_breaches": int((found.caused & ~np.isnan(found.loading)).sum()),

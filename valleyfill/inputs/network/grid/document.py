@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from valleyfill.inputs.remarks import Remarks
 from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.units import Flags, Floats, Ints
-from valleyfill.protocol.wording import quoted
+from valleyfill.protocol.wording import listed, quoted
 
 _LARGEST = 1e12
 
@@ -80,8 +81,20 @@ class Frame:
         if faulty.any():
             raise self.error(int(faulty.argmax()), cause)
 
+    def warn(self, concerned: Flags, text: str, remarks: Remarks) -> None:
+        if rows := np.flatnonzero(concerned).tolist():
+            remarks.warn(f"{self.source}: {listed(rows, 3, self.label)}: {text}")
+
     def error(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.source}: {self.label(row)} {cause}")
+
+
+def plain(value: Any) -> Any:
+    """A single value of the file. One of numpy's is stored with its type, and a flag as text."""
+    if isinstance(value, dict) and value.get("_module") == "numpy":
+        value = value.get("_object")
+        return value == "true" if value in ("true", "false") else value
+    return value
 
 
 class Document:

@@ -6,15 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from valleyfill.inputs.network.grid.document import Document, Frame
+from valleyfill.inputs.network.grid.options import Options
 from valleyfill.inputs.remarks import Remarks
 from valleyfill.protocol.units import Flags, Floats, Ints, Phasors
-from valleyfill.protocol.wording import counted
 
-_UNSUPPORTED = (
-    *("trafo3w", "impedance", "ward", "xward", "motor", "dcline", "tcsc", "svc", "ssc"),
-    *("vsc", "vsc_stacked", "vsc_bipolar"),
-)
-_SWITCH_OHM = (2 + 1j) / 5**0.5  # pandapower gives a switch's z_ohm an R/X of 2
+_ALPHA = 0.004  # pandapower's rise of a line's resistance for each kelvin above 20 °C
+_TAP_CHANGERS = ("Ratio", "Symmetrical", "Ideal")
 
 
 class Branches(NamedTuple):
@@ -28,17 +25,9 @@ class Branches(NamedTuple):
     parameters: dict[str, Any]  # for pandapower, which gets a switch as a line
 
 
-def read_branches(document: Document, buses: Frame, remarks: Remarks) -> list[Branches]:
-    for kind in _UNSUPPORTED:
-        if len(others := document.table(kind).in_service()):
-            raise others.error(
-                0, "is in service, and only lines and two-winding transformers can be modelled"
-            )
-    if count := len(document.table("controller").in_service()):
-        remarks.warn(
-            f"{document.source} has {counted(count, 'controller')}, and none is run: "
-            "taps and set points stay as the file has them"
-        )
+def read_branches(
+    document: Document, buses: Frame, options: Options, remarks: Remarks
+) -> list[Branches]:
     switches = document.table("switch")
     kinds, closed = np.array(switches.texts("et"), str), switches.flags("closed", True)
 
@@ -46,17 +35,19 @@ def read_branches(document: Document, buses: Frame, remarks: Remarks) -> list[Br
         frame, parted = document.table(kind), switches.take((kinds == code) & ~closed)
         ends = np.array([frame.places(column, buses) for column in columns])
         is_open = ~buses.flags("in_service", True)[ends]
+        # pandapower keeps a line to a bus that is out of service, but no transformer.
+        used = frame.flags("in_service", True) & ~(is_open.any(axis=0) & (kind == "trafo"))
         element = parted.places("element", frame)
         at_end = ends[:, element] == parted.places("bus", buses)
         parted.refuse(~at_end.any(axis=0), f"is at neither end of its {kind}")
         np.logical_or.at(is_open.T, element, at_end.T)
-        used = frame.flags("in_service", True)
+        used[element] &= not options.neglect_open_switch_branches
         return frame.take(used), ends[:, used], is_open[:, used]
 
     kv = buses.positive("vn_kv")
     return [
-        _lines(*connected("line", "l", "from_bus", "to_bus"), kv),
-        _couplers(switches.take((kinds == "b") & closed), buses, kv),
+        _lines(*connected("line", "l", "from_bus", "to_bus"), kv, options),
+        _couplers(switches.take((kinds == "b") & closed), buses, kv, options),
         _trafos(*connected("trafo", "t", "hv_bus", "lv_bus"), kv, remarks),
     ]
 
@@ -71,12 +62,15 @@ def names_of(frame: Frame) -> list[str]:
     ]
 
 
-def _lines(frame: Frame, ends: Ints, is_open: Flags, kv: Floats) -> Branches:
+def _lines(frame: Frame, ends: Ints, is_open: Flags, kv: Floats, options: Options) -> Branches:
     given = {name: frame.numbers(name) for name in ("r_ohm_per_km", "x_ohm_per_km")}
     given |= {name: frame.numbers(name, 0.0) for name in ("c_nf_per_km", "g_us_per_km")}
     given |= {name: frame.positive(name, 1.0) for name in ("df", "parallel")}
     given |= {"length_km": frame.positive("length_km")}
     given |= {"max_i_ka": frame.positive("max_i_ka", np.nan)}
+    if options.consider_line_temperature:
+        alpha = frame.numbers("alpha", 0.0 if "alpha" in frame.columns else _ALPHA)
+        given["r_ohm_per_km"] *= 1 + alpha * (frame.numbers("temperature_degree_celsius") - 20)
     ohm = (given["r_ohm_per_km"] + 1j * given["x_ohm_per_km"]) * given["length_km"]
     frame.refuse((ohm == 0) | (ohm.real < 0), "needs an impedance, with no negative resistance")
     rating_kva = 3**0.5 * 1e3 * kv[ends[0]] * given["max_i_ka"] * given["df"] * given["parallel"]
@@ -84,12 +78,13 @@ def _lines(frame: Frame, ends: Ints, is_open: Flags, kv: Floats) -> Branches:
     return Branches(frame, ends, is_open, impedance, rating_kva, given)
 
 
-def _couplers(frame: Frame, buses: Frame, kv: Floats) -> Branches:
+def _couplers(frame: Frame, buses: Frame, kv: Floats, options: Options) -> Branches:
     """Closed switches between buses. One without impedance makes its buses one."""
     ends = np.array([frame.places(column, buses) for column in ("bus", "element")])
     used = buses.flags("in_service", True)[ends].all(axis=0)
     frame, ends = frame.take(used), ends[:, used]
-    ohm, ones = frame.numbers("z_ohm", 0.0).clip(0) * _SWITCH_OHM, np.ones(len(frame))
+    angle = options.switch_rx_ratio + 1j
+    ohm, ones = frame.numbers("z_ohm", 0.0).clip(0) * angle / abs(angle), np.ones(len(frame))
     given = {"r_ohm_per_km": ohm.real, "x_ohm_per_km": ohm.imag, "max_i_ka": ones * np.nan}
     given |= dict.fromkeys(("c_nf_per_km", "g_us_per_km"), 0 * ones)
     given |= dict.fromkeys(("df", "parallel", "length_km"), ones)
@@ -103,6 +98,8 @@ def _trafos(frame: Frame, ends: Ints, is_open: Flags, kv: Floats, remarks: Remar
     given |= {name: frame.positive(name, 1.0) for name in ("df", "parallel")}
     for name in ("vkr_percent", "pfe_kw", "i0_percent", "shift_degree"):
         given[name] = frame.numbers(name, 0.0)
+    for name in ("leakage_resistance_ratio_hv", "leakage_reactance_ratio_hv"):
+        given[name] = frame.numbers(name, 0.5)
     r, z = given["vkr_percent"] / 100, given["vk_percent"] / 100
     frame.refuse((r < 0) | (r > z), "needs a vkr_percent from 0 to its vk_percent")
     sn_kva = 1e3 * given["sn_mva"] * given["parallel"]
@@ -119,14 +116,24 @@ def _taps(frame: Frame, remarks: Remarks) -> dict[str, Any]:
     names = ("tap_neutral", "tap_pos", "tap_step_percent", "tap_step_degree")
     taps: dict[str, Any] = {name: frame.numbers(name, np.nan) for name in names}
     kinds = frame.texts("tap_changer_type")
-    if "tap_changer_type" not in frame.columns:  # before pandapower 3
+    if "tap_phase_shifter" in frame.columns and not any(kinds):  # before pandapower 3
         kinds = ["Ideal" if each else "Ratio" for each in frame.flags("tap_phase_shifter", False)]
-    for row in np.flatnonzero(abs(taps["tap_pos"] - taps["tap_neutral"]) > 0).tolist():
-        if not kinds[row]:
-            remarks.note(
-                f"{frame.source}: {frame.label(row)} has no tap_changer_type, so, as in "
-                "pandapower, its tap_pos has no effect"
-            )
-    for name, texts in (("tap_side", frame.texts("tap_side")), ("tap_changer_type", kinds)):
-        taps[name] = np.array([text or None for text in texts], object)
+    sides, is_ideal = frame.texts("tap_side"), np.isin(kinds, ["Ideal"])
+    in_percent, in_degrees = (abs(taps[name]) > 0 for name in names[2:])
+    frame.refuse(
+        is_ideal & in_percent & in_degrees,
+        "has an Ideal tap changer, which takes a tap_step_percent or a tap_step_degree, not both",
+    )
+    moved = abs(taps["tap_pos"] - np.nan_to_num(taps["tap_neutral"])) > 0
+    for needed, given in {
+        "a tap_changer_type of Ratio, Symmetrical or Ideal": np.isin(kinds, _TAP_CHANGERS),
+        "a tap_side of hv or lv": np.isin(sides, ["hv", "lv"]),
+        "a tap_neutral": ~np.isnan(taps["tap_neutral"]),
+        "a tap_step_percent": in_percent | (is_ideal & in_degrees),
+    }.items():
+        text = f"without {needed}, tap_pos has no effect, as in pandapower 3"
+        frame.warn(moved & ~given, text, remarks)
+        moved &= given
+    for name, texts in (("tap_side", sides), ("tap_changer_type", kinds)):
+        taps[name] = np.where(moved, np.array(texts, object), np.array(None))
     return taps

@@ -9,24 +9,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from valleyfill.inputs.network.grid.document import plain
 from valleyfill.inputs.network.grid.layout import Layout
-from valleyfill.inputs.network.grid.loads import supplied
+from valleyfill.inputs.network.grid.loads import holding, shunt_kva
+from valleyfill.inputs.network.grid.switches import Switches
 from valleyfill.protocol.units import Floats, Ints, Phasors
 
 _MOST_POINTS = 8_192  # of all copies together
+_PASSED_ON = ("calculate_voltage_angles", "enforce_q_lims", "trafo_loading", "trafo_model")
 
 
 class Flows(NamedTuple):
     """Each has a column for each slot, which is NaN if the power flow does not converge."""
 
     vm_pu: Floats  # of each point
-    loading: Floats  # of each branch, as a share of its rating
-    kw: Floats  # into each branch, at its end that is nearer to the source
+    loading: Floats  # of each branch and then each rated switch, as a share of its rating
+    kw: Floats  # into a branch, at its end that is nearer to the source; or through a switch
 
 
 class PowerFlow:
-    def __init__(self, layout: Layout) -> None:
-        self.layout = layout
+    def __init__(self, layout: Layout, switches: Switches) -> None:
+        self.layout, self._switches, self._shunt_kva = layout, switches, shunt_kva(layout)
         self._point_of = layout.point_of[layout.point_of >= 0]  # for each node
         self._live = layout.ends[0] >= 0
         self._is_trafo = np.arange(len(self._live)) >= len(self._live) - len(layout.kinds[-1].frame)
@@ -39,11 +42,23 @@ class PowerFlow:
         distinct, which = np.unique(point_kva, axis=0, return_inverse=True)
         size = 2 ** max(0, (_MOST_POINTS // points).bit_length() - 1)
         parts = [self._solve(distinct[at : at + size]) for at in range(0, len(distinct), size)]
-        results = np.vstack([np.empty((0, points + 2 * branches)), *parts])[which.ravel()]
-        return Flows(*np.split(results.T, [points, points + branches]))
+        results = np.vstack([np.empty((0, points + 5 * branches)), *parts])[which.ravel()]
+        vm_pu, loading, kw, kvar = np.split(results.T, points + branches * np.array([0, 1, 3]))
+
+        switches, shunts = self._switches, self._shunt_kva[:, None] * vm_pu[self._point_of] ** 2
+        kva = switches.terminals @ np.vstack([kw + 1j * kvar, node_kva + shunts])
+        kva = kva.reshape(*switches.points.shape, node_kva.shape[1])
+        currents = abs(kva) / vm_pu[switches.points] / switches.rating_kva[..., None]
+        near_kw = kw[np.arange(branches) + branches * self.layout.ends.argmin(axis=0)]
+        return Flows(
+            vm_pu, np.vstack([loading, currents.max(axis=0)]), np.vstack([near_kw, kva[0].real])
+        )
 
     def _solve(self, point_kva: Phasors) -> Floats:
-        """A row for each slot. One that has no solution spoils all, so it is found by halving."""
+        """A row for each slot: voltages, loadings, and the kW and kvar into each end of a branch.
+
+        A slot that has no solution spoils all, so it is found by halving.
+        """
         import pandapower
 
         slots, points = point_kva.shape
@@ -53,14 +68,15 @@ class PowerFlow:
         net, mva = self._nets[copies], np.zeros((copies, points), complex)
         mva[:slots] = point_kva / 1e3
         net.load["p_mw"], net.load["q_mvar"] = mva.real.ravel(), mva.imag.ravel()
+        options = {name: getattr(self.layout.options, name) for name in _PASSED_ON}
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("ignore")
                 # numba takes longer to compile pandapower's kernels than they would ever save.
-                pandapower.runpp(net, numba=False, lightsim2grid=False)
+                pandapower.runpp(net, numba=False, lightsim2grid=False, **options)
         except (pandapower.LoadflowNotConverged, FloatingPointError):
             if slots == 1:
-                return np.full((1, points + 2 * len(self._live)), np.nan)
+                return np.full((1, points + 5 * len(self._live)), np.nan)
             return np.vstack([self._solve(half) for half in np.split(point_kva, [copies // 2])])
 
         def of_branches(line: str, trafo: str) -> Floats:
@@ -72,13 +88,14 @@ class PowerFlow:
                 values[:, own & self._live] = column.to_numpy().reshape(copies, -1)
             return values
 
-        forward = self.layout.ends[0] < self.layout.ends[1]
-        mw = np.where(
-            forward, of_branches("p_from_mw", "p_hv_mw"), of_branches("p_to_mw", "p_lv_mw")
-        )
+        powers = [
+            1e3 * of_branches(column.format(line), column.format(trafo))
+            for column in ("p_{}_mw", "q_{}_mvar")
+            for line, trafo in (("from", "hv"), ("to", "lv"))
+        ]
         loading = of_branches("loading_percent", "loading_percent") / 100
         vm_pu = net.res_bus["vm_pu"].to_numpy().reshape(copies, -1)
-        return np.hstack([vm_pu, loading, 1e3 * mw])[:slots]
+        return np.hstack([vm_pu, loading, *powers])[:slots]
 
     def _net(self, copies: int) -> Any:
         import pandapower
@@ -95,7 +112,7 @@ class PowerFlow:
         bus_kv, kv = layout.buses.numbers("vn_kv"), np.empty(points)
         kv[layout.ends[:, self._live]] = bus_kv[layout.joined("ends")[:, self._live]]
         kv[self._point_of] = bus_kv[layout.point_of >= 0]
-        f_hz = layout.document.entries.get("f_hz")
+        f_hz = plain(layout.document.entries.get("f_hz"))
         net = pandapower.create_empty_network(
             f_hz=f_hz if isinstance(f_hz, int | float) else 50.0, add_stdtypes=False
         )
@@ -115,15 +132,12 @@ class PowerFlow:
                 ends = map(at, layout.ends[:, own & self._live])
                 create(net, *ends, **repeated(columns, self._live[own]))
 
-        generators, node = supplied(layout, "gen")
-        held = self._point_of[node] >= len(layout.source_pu)
-        if held.any():  # they hold their voltage; their power is part of the load
-            vm_pu = np.tile(generators.positive("vm_pu")[held], copies)
-            pandapower.create_gens(net, at(self._point_of[node][held]), 0.0, vm_pu)
-        shunts, node = supplied(layout, "shunt")
-        if len(shunts):
-            own_kv, stated_kv = kv[self._point_of[node]], shunts.positive("vn_kv", np.nan)
-            steps = shunts.numbers("step", 1.0) * np.nan_to_num((own_kv / stated_kv) ** 2, nan=1.0)
-            power = {name: shunts.numbers(name, 0.0) * steps for name in ("q_mvar", "p_mw")}
-            pandapower.create_shunts(net, at(self._point_of[node]), **repeated(power))
+        generators, held = holding(layout)
+        if len(held):  # their active power is part of the load
+            names = ("vm_pu", *("min_q_mvar", "max_q_mvar") * layout.options.enforce_q_lims)
+            columns = {name: generators.numbers(name, np.nan) for name in names}
+            pandapower.create_gens(net, at(held), 0.0, **repeated(columns))
+        if len(nodes := np.flatnonzero(mva := self._shunt_kva / 1e3)):
+            power = {"p_mw": mva.real, "q_mvar": mva.imag}
+            pandapower.create_shunts(net, at(self._point_of[nodes]), **repeated(power, nodes))
         return net

@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from valleyfill.inputs.network.grid.document import Document, Frame
 from valleyfill.inputs.network.grid.elements import Branches, names_of, read_branches
+from valleyfill.inputs.network.grid.options import Options, read_options
 from valleyfill.inputs.remarks import Remarks
 from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.units import Floats, Ints
@@ -28,6 +29,7 @@ class Layout:
     """
 
     document: Document
+    options: Options
     buses: Frame
     kinds: list[Branches]
     point_of: Ints  # for each bus; −1 if it is not supplied
@@ -56,6 +58,9 @@ class Layout:
                 f"{len(buses):,}), its band is {BAND_PU[0]} to {BAND_PU[1]} pu"
             )
         band, points = np.full((2, len(self.parent)), np.nan), self.point_of[self.point_of >= 0]
+        held = np.append(self.source_pu, np.full(len(self.parent), np.nan))[points]
+        outside = (held < low - 1e-9) | (held > high + 1e-9)
+        buses.warn(outside, "the source holds a voltage outside the bus's band", remarks)
         np.fmax.at(band[0], points, low)
         np.fmin.at(band[1], points, high)
         return band
@@ -79,8 +84,8 @@ class Layout:
 
 
 def read_layout(document: Document, remarks: Remarks) -> Layout:
-    buses = document.table("bus")
-    kinds = read_branches(document, buses, remarks)
+    buses, options = document.table("bus"), read_options(document, remarks)
+    kinds = read_branches(document, buses, options, remarks)
     ends = np.concatenate([kind.ends for kind in kinds], axis=1)
     is_open = np.concatenate([kind.is_open for kind in kinds], axis=1)
     solid = np.concatenate([kind.impedance == 0 for kind in kinds])
@@ -102,6 +107,7 @@ def read_layout(document: Document, remarks: Remarks) -> Layout:
         )
     return Layout(
         document,
+        options,
         buses,
         kinds,
         point_of,
@@ -113,12 +119,17 @@ def read_layout(document: Document, remarks: Remarks) -> Layout:
 
 def _sources(document: Document, buses: Frame, group: Ints) -> dict[int, float]:
     """The voltage at each group of buses that has an external grid or a slack generator."""
-    generators, sources = document.table("gen").in_service(), dict[int, float]()
-    slack = generators.take(generators.flags("slack", False))
-    for frame in (slack, document.table("ext_grid").in_service()):
-        rows = frame.places("bus", buses)
-        live = buses.flags("in_service", True)[rows]
-        sources |= dict(zip(group[rows][live].tolist(), frame.positive("vm_pu")[live], strict=True))
+    held, sources = dict[int, float](), dict[int, float]()
+    for kind in ("gen", "ext_grid"):
+        frame = document.table(kind).in_service()
+        frame = frame.take(buses.flags("in_service", True)[frame.places("bus", buses)])
+        is_source = frame.flags("slack", False) | (kind == "ext_grid")
+        groups, voltages = group[frame.places("bus", buses)].tolist(), frame.positive("vm_pu")
+        for row, (own, vm_pu) in enumerate(zip(groups, voltages.tolist(), strict=True)):
+            if not np.isclose(held.setdefault(own, vm_pu), vm_pu):
+                raise frame.error(row, f"has the vm_pu {vm_pu:g} at a bus held at {held[own]:g}")
+            if is_source[row]:
+                sources[own] = vm_pu
     if not sources:
         raise InputError(f"{document.source} has no ext_grid in service, so nothing supplies it")
     return sources

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from valleyfill.inputs.network.grid.elements import names_of
 from valleyfill.inputs.network.grid.flow import Flows, PowerFlow
 from valleyfill.inputs.network.grid.layout import Layout
+from valleyfill.inputs.network.grid.switches import read_switches
 from valleyfill.inputs.remarks import Remarks
 from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.units import Floats, Ints
@@ -22,10 +24,14 @@ _LEAST_RESISTANCE = 0.05
 
 
 class Model:
-    """The limits are those of `branches`, and then the voltage bands of `points`."""
+    """The limits are the currents of `branches`, and then the voltage bands of `points`.
+
+    `branches` are rows of `Flows.loading`: the rated lines and transformers, and then switches.
+    """
 
     def __init__(self, layout: Layout, remarks: Remarks) -> None:
-        self.layout, self.flow, source = layout, PowerFlow(layout), layout.document.source
+        switches, source = read_switches(layout, remarks), layout.document.source
+        self.layout, self.flow = layout, PowerFlow(layout, switches)
         self.nodes, self.aliases = layout.node_names(remarks)
         point_of = layout.point_of[layout.point_of >= 0]
         first_nodes = dict(zip(point_of[::-1].tolist(), self.nodes[::-1], strict=True))
@@ -37,17 +43,16 @@ class Model:
         impedance = np.divide(1, admittance, out=0 * admittance, where=admittance != 0)
         resistance = np.maximum(impedance.real, _LEAST_RESISTANCE * abs(impedance))
 
-        rating_kva = layout.joined("rating_kva")
-        self.branches = np.flatnonzero(live & ~np.isnan(rating_kva))
-        if unrated := int((live & np.isnan(rating_kva))[: len(layout.kinds[0].frame)].sum()):
-            remarks.warn(f"{source}: no limit for the lines without max_i_ka ({unrated:,})")
-        most = [kind.frame.positive("max_loading_percent", 100.0) for kind in layout.kinds]
+        rating_kva = np.append(layout.joined("rating_kva"), switches.rating_kva[0])
+        rated = np.flatnonzero(live & ~np.isnan(rating_kva[: len(live)]))
+        self.branches = np.append(rated, np.arange(len(live), len(rating_kva)))
+        frames = [*(kind.frame for kind in layout.kinds), switches.frame]
+        unrated = (live & np.isnan(rating_kva[: len(live)]))[: len(frames[0])]
+        frames[0].warn(unrated, "no limit for the lines without max_i_ka", remarks)
+        most = [frame.positive("max_loading_percent", 100.0) for frame in frames]
         self.most_loading = np.concatenate(most)[self.branches, None] / 100
         self._rating_kva = rating_kva[self.branches, None]
-        # Parallel branches each carry a share of the power.
-        self._share = abs(impedance[far] / np.where(live, layout.joined("impedance"), 1))[
-            self.branches, None
-        ]
+        self._near = np.append(layout.ends.min(axis=0)[rated], switches.points[0])
 
         band_pu = layout.band_pu(remarks)
         self.points = np.flatnonzero(~np.isnan(band_pu[0]) & (layout.parent >= 0))
@@ -58,19 +63,27 @@ class Model:
         self._resistance = (paths[self.points] @ resistance)[:, None]
         shared = paths[self.points].multiply(resistance).multiply(1 / self._resistance)
         through = paths[point_of].T.tocsr()
-        self.matrix = sparse.vstack([through[far[self.branches]], shared @ through]).tocoo()
+        # Parallel branches each carry a share of the power.
+        share = live * impedance[far] / np.where(live, layout.joined("impedance"), 1)
+        inward = np.where(layout.ends == far, -share.real, share.real).reshape(-1, 1)
+        terminals = [through[np.tile(far, 2)].multiply(inward), sparse.identity(len(point_of))]
+        carried, scale = _scaled(switches.terminals[: len(switches.far)] @ sparse.vstack(terminals))
+        self._share = np.append(abs(share[rated]), scale)[:, None]  # of z; negative against `kw`
+        self.matrix = sparse.vstack([through[far[rated]], carried, shared @ through]).tocoo()
         # For each branch, the limit on the voltage that decides its current; −1 at a loose end.
         voltage_of = np.full(len(layout.parent), -1)
         voltage_of[self.points] = len(self.branches) + np.arange(len(self.points))
-        self.voltage_of: Ints = voltage_of[far[self.branches]]
+        self.voltage_of: Ints = voltage_of[np.append(far[rated], switches.far)]
 
         names = layout.branch_names
-        counts, labels = Counter(names), [k.frame.kind for k in layout.kinds for _ in k.frame.index]
+        counts, labels = Counter(names), [frame.kind for frame in frames for _ in frame.index]
         self.limits = [
             names[branch] if counts[names[branch]] == 1 else f"{labels[branch]} {names[branch]}"
-            for branch in self.branches.tolist()
+            for branch in rated.tolist()
         ]
-        self.is_trafo = np.array(labels)[self.branches] == "trafo"
+        taken = set(self.limits)
+        self.limits += ["switch " * (name in taken) + name for name in names_of(switches.frame)]
+        self.kinds = np.array(labels)[self.branches]
         self.limits += [f"voltage at {self.point_names[point]}" for point in self.points.tolist()]
 
     def loading(self, flows: Flows) -> Floats:
@@ -81,16 +94,26 @@ class Model:
 
     def room_kw(self, flows: Flows) -> Floats:
         """2 × limits × slots: how far each z may rise, and fall. Negative in a breach."""
-        near = self.layout.ends.min(axis=0)[self.branches]
-        full_kva = self._rating_kva * flows.vm_pu[near]
+        full_kva = self._rating_kva * flows.vm_pu[self._near]
         cap, size = full_kva * self.most_loading, full_kva * flows.loading[self.branches]
-        kw = flows.kw[self.branches].clip(-size, size)
+        kw = np.sign(self._share) * flows.kw[self.branches].clip(-size, size)
         square = cap**2 - (size**2 - kw**2)  # of the active power that the reactive leaves room for
         edge = np.sign(square) * np.sqrt(abs(square))
         (low, high), vm_pu = self.band_pu, flows.vm_pu[self.points]
-        currents = np.array([edge - kw, edge + kw]) / self._share
+        currents = np.array([edge - kw, edge + kw]) / abs(self._share)
         voltages = np.array([vm_pu**2 - low**2, high**2 - vm_pu**2]) / (2 * self._resistance)
         return np.concatenate([currents, voltages], axis=1).clip(max=MAX_GRID_KW)
+
+
+def _scaled(rows: Any) -> tuple[Any, Floats]:
+    """The rows with 1 as their largest entry by size, and what each was divided by."""
+    rows = sparse.csr_array(rows)
+    rows.data = rows.data.round(9)  # what goes in at one terminal and out at another cancels
+    rows.eliminate_zeros()
+    entries = np.split(rows.data, rows.indptr[1:])[:-1]
+    scale = np.array([max(own.tolist(), key=abs, default=1.0) for own in entries])
+    rows.data /= np.repeat(scale, np.diff(rows.indptr))
+    return rows, scale
 
 
 def _paths(parent: Ints, source: str) -> Any:

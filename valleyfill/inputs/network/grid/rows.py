@@ -10,6 +10,7 @@ from valleyfill.inputs.network.grid.layout import read_layout
 from valleyfill.inputs.network.grid.loads import drawn_kva, own_kva, supplied
 from valleyfill.inputs.network.grid.model import Model
 from valleyfill.inputs.network.grid.review import Reviewer, spare_voltages, stated_as
+from valleyfill.inputs.network.grid.unmodelled import check_sources, check_tables
 from valleyfill.inputs.network.rows import Rows
 from valleyfill.inputs.remarks import Remarks
 from valleyfill.protocol.errors import InputError
@@ -48,7 +49,10 @@ class GridRows(Rows):
 
 
 def read_grid(text: str | bytes, source: str, remarks: Remarks) -> GridRows:
-    layout = read_layout(Document(text, source), remarks)
+    document = Document(text, source)
+    check_tables(document, remarks)
+    layout = read_layout(document, remarks)
+    check_sources(layout, remarks)
     model = Model(layout, remarks)
     weights = np.zeros(len(model.nodes))
     for frame, node in (supplied(layout, kind) for kind in ("load", "asymmetric_load")):

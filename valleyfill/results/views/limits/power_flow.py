@@ -15,6 +15,7 @@ _LOADS = {"scheduled": "Scheduled", "uncontrolled": "Uncontrolled", "base": "Bas
 _EXTREMES = {
     "line": "Highest line loading",
     "transformer": "Highest transformer loading",
+    "switch": "Highest switch loading",
     "lowest_voltage": "Lowest voltage",
     "highest_voltage": "Highest voltage",
 }
@@ -44,7 +45,8 @@ def power_flow_headlines(data: RunData) -> Iterator[Headline]:
 
 
 def _brief(found: dict[str, Any]) -> str:
-    parts = [f"{kind} {_value(found[kind])}" for kind in ("line", "transformer") if found[kind]]
+    kinds = ("line", "transformer", "switch")  # a result of version 1.1 has no `switch`
+    parts = [f"{kind} {_value(found[kind])}" for kind in kinds if found.get(kind)]
     if low := found["lowest_voltage"]:
         parts.append(f"{low['vm_pu']:.3f} to {found['highest_voltage']['vm_pu']:.3f} pu")
     if found["unsolved_slots"]:
@@ -71,7 +73,7 @@ def _table(data: RunData) -> str:
     rows = [
         [label, *(cell(found[load][key]) for load in _LOADS)]
         for key, label in _EXTREMES.items()
-        if found["base"][key]
+        if found["base"].get(key)
     ]
     rows += [
         [label, *(f"{found[load][key]:,}" for load in _LOADS)]
