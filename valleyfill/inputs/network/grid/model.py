@@ -13,6 +13,7 @@ from scipy import sparse
 from valleyfill.inputs.network.grid.elements import names_of
 from valleyfill.inputs.network.grid.flow import Flows, PowerFlow
 from valleyfill.inputs.network.grid.layout import Layout
+from valleyfill.inputs.network.grid.loads import holding
 from valleyfill.inputs.network.grid.switches import read_switches
 from valleyfill.inputs.remarks import Remarks
 from valleyfill.protocol.errors import InputError
@@ -32,6 +33,7 @@ class Model:
     def __init__(self, layout: Layout, remarks: Remarks) -> None:
         switches, source = read_switches(layout, remarks), layout.document.source
         self.layout, self.flow = layout, PowerFlow(layout, switches)
+        self.is_held = bool(len(holding(layout)[0]))  # by a generator, somewhere
         self.nodes, self.aliases = layout.node_names(remarks)
         point_of = layout.point_of[layout.point_of >= 0]
         first_nodes = dict(zip(point_of[::-1].tolist(), self.nodes[::-1], strict=True))

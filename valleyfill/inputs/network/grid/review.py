@@ -73,16 +73,33 @@ class Reviewer:
         if not (found.caused.any() or wasted):
             return Review(True, network)
 
-        base = model.room_kw(Flows(*(each[:, first : first + slots] for each in self.base)))
+        flows = Flows(*(each[:, first : first + slots] for each in self.base))
+        base = model.room_kw(flows)
         margin = _MARGIN * 2.0 ** np.clip(done - 1, 0, 4)
         better = _corrected(room, used, base, found, margin)
+        if model.is_held:
+            better = _by_loading(better, used, model.loading(flows), found.loading, margin)
         if done and not wasted:
             better = np.minimum(better, room)
-        _relieve(model, better, used, base, found, done)
+        if not model.is_held or done >= _LOOSENINGS:
+            _relieve(model, better, used, base, found, done)
+        spare_voltages(model, better, base)
         base_kw, cap_kw = network.base_kw.copy(), network.cap_kw.copy()
         base_kw[own], cap_kw[own] = stated_as(np.where(stated < 0, stated, better))
         reviewer = replace(self, reviews=(first, done + 1))
         return Review(False, replace(network, base_kw=base_kw, cap_kw=cap_kw, review=reviewer))
+
+
+def _by_loading(room: Floats, used: Floats, before: Floats, after: Floats, margin: float) -> Floats:
+    """The room at which a loading that rose with the load would be full but for the margin.
+
+    A generator that holds its voltage answers load with reactive power. That may fill a branch by
+    itself, and the branch then seems to have no room even for less load.
+    """
+    rose = (used > 0) & (before < 1) & (after > before)
+    gain = (1 - margin) * (1 - before) / np.maximum(after - before, NOISE)
+    known = rose & (gain < _MOST_GAIN)
+    return np.where(known, gain * used, room)
 
 
 def _relieve(
@@ -100,7 +117,6 @@ def _relieve(
     had, left = base[side, branch, slot], found.room_kw[side, branch, slot]
     share, limit = 0.9 * had.clip(0) / (had - left), model.voltage_of[branch]
     np.minimum.at(room[0], (limit, slot), share * used[0, limit, slot].clip(0))
-    spare_voltages(model, room, base)
     if done >= _LOOSENINGS:
         slots, share = hopeless.any(axis=(0, 1)), 0.5 * (done == _LOOSENINGS)
         room[..., slots] = np.minimum(room, share * used.clip(0))[..., slots]
