@@ -51,15 +51,43 @@ def street(_street):
 
 
 @pytest.fixture
+def runpp(tmp_path):
+    """pandapower's results on the saved file, for each slot of the vehicles' profiles.
+
+    It gives no current for a switch without impedance, so a rated one gets a negligible one.
+    """
+
+    def solve(buses, profiles):
+        net = pp.from_json(tmp_path / "grid.json")
+        fused = (net.switch.et == "b") & (net.switch.z_ohm == 0) & net.switch.in_ka.notna()
+        net.switch.loc[fused, "z_ohm"] = 1e-6 * net.bus.vn_kv[net.switch.bus[fused]].to_numpy() ** 2
+        loads = pp.create_loads(net, buses, 0.0)
+        for kw in np.transpose(profiles):
+            net.load.loc[loads, "p_mw"] = kw / 1e3
+            pp.runpp(net, numba=False)
+            yield net
+
+    return solve
+
+
+@pytest.fixture
 def flags(street, tmp_path):
     """Of a run on `street` as it is by then, with vehicles of 11 kW at the given nodes."""
 
-    def make(nodes, kwh=20.0, **more):
+    def make(nodes, kwh=20.0, hours=SLOTS, **more):
         pp.to_json(street, tmp_path / "grid.json")
         fleet = {"id": list(range(len(nodes))), "node": list(map(str, nodes))}
-        same = {"arrival": HOURS["start"], "departure": "2030-01-14T06:00", "energy_kwh": kwh}
+        same = {
+            "arrival": HOURS["start"],
+            "departure": f"2030-01-14T0{hours}:00",
+            "energy_kwh": kwh,
+        }
         fleet |= {name: [value] * len(nodes) for name, value in (same | {"max_kw": 11}).items()}
-        given = {"fleet": fleet, "network": tmp_path / "grid.json", "price": np.array(PRICE)}
-        return given | HOURS | {"mix": "flexible", "quiet": True} | more
+        given = {
+            "fleet": fleet,
+            "network": tmp_path / "grid.json",
+            "price": np.array(PRICE[:hours]),
+        }
+        return given | HOURS | {"hours": hours} | {"mix": "flexible", "quiet": True} | more
 
     return make

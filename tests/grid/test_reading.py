@@ -63,6 +63,40 @@ def test_simbench_profiles_are_taken_for_the_same_day_or_else_for_the_peak(stree
         scenario(flags([14]) | {"fleet": "paper", "start": "2030-06-01T00:00"})
 
 
+def year_of_profiles(street):
+    """The days around both changes of the clock, with a load that tells the hour in UTC."""
+    starts = ("2016-03-25", "2016-10-25")
+    times = [pd.date_range(start, periods=16 * 24, freq="30min", tz="UTC") for start in starts]
+    times = times[0].append(times[1])
+    stamps = times.tz_convert("Europe/Berlin").strftime("%d.%m.%Y %H:%M")
+    hours = np.array(times.hour) + (times == "2016-03-29T17:00Z") * 10.0
+    street.profiles = {"load": pd.DataFrame({"time": stamps, "H_pload": hours / 16, "H_qload": 0})}
+    street.load["profile"], street.sgen["in_service"] = "H", False
+
+
+@pytest.mark.parametrize(
+    ("start", "tz", "utc_hours"),
+    [
+        ("2016-03-26T23:00", "UTC", [23, 0, 1, 2, 3, 4]),
+        ("2016-03-27T00:00", "Europe/Berlin", [23, 0, 1, 2, 3, 4]),
+        ("2016-10-30T01:00", "Europe/Berlin", [23, 0, 1, 2, 3, 4]),
+        ("2016-10-29T19:00-04:00", None, [23, 0, 1, 2, 3, 4]),
+        # In 2030 the clocks change on 31 March and 27 October. The German clock time is kept.
+        ("2030-03-31T00:00", "Europe/Berlin", [22, 23, 1, 2, 3, 4]),
+        ("2030-10-27T01:00", "Europe/Berlin", [23, 0, 0, 1, 2, 3]),
+        ("2016-10-30T01:00", None, [23, 0, 2, 3, 4, 5]),
+        ("15:00", "Europe/London", [14, 15, 16, 22, 18, 19]),
+        ("15:00", None, [13, 14, 15, 16, 22, 18]),
+    ],
+)
+def test_simbench_profiles_are_in_german_local_time(street, flags, start, tz, utc_hours):
+    year_of_profiles(street)
+    read = scenario(flags([14]) | {"fleet": "paper", "evs": 2, "start": start, "tz": tz})
+    assert read.conditions.base_kw == pytest.approx(utc_hours)
+    said = "converted to" if tz or start.endswith("-04:00") else "taken as the run's"
+    assert any(f"German local time, {said}" in notice for notice in read.notices)
+
+
 def test_nothing_that_the_file_names_is_imported(flags, tmp_path, monkeypatch):
     (tmp_path / "planted.py").write_text("class Thing: ...")
     monkeypatch.syspath_prepend(tmp_path)
@@ -84,6 +118,8 @@ def test_nothing_that_the_file_names_is_imported(flags, tmp_path, monkeypatch):
         ("line", 0, "max_i_ka", -1.0, "line 0 .* needs a max_i_ka above 0"),
         ("line", 0, "to_bus", 99, "has a to_bus that is not in the table bus"),
         ("trafo", 0, "vkr_percent", 5.0, "from 0 to its vk_percent"),
+        ("switch", 0, "in_ka", -1.0, "switch 0 needs an in_ka above 0"),
+        ("shunt", 0, "step_dependency_table", True, "shunt 0 has no row for its step"),
         ("ext_grid", 0, "in_service", False, "no ext_grid in service"),
         ("load", 2, "in_service", True, "does not converge under the base load alone"),
         ("line", 1, "in_service", False, "node '14' is unknown"),
@@ -100,6 +136,9 @@ def test_a_faulty_grid_is_refused_with_the_element(
 def test_two_sources_and_other_elements_are_refused(street, flags):
     pp.create_ext_grid(street, 14)
     with pytest.raises(InputError, match=r"meshed.*trafo 0"):
+        scenario(flags([14]))
+    pp.create_gen(street, 14, 0.0, 1.02)
+    with pytest.raises(InputError, match=r"ext_grid 1 has the vm_pu 1 at a bus held at 1\.02"):
         scenario(flags([14]))
     pp.create_ward(street, 14, 0, 0, 0, 0)
     with pytest.raises(InputError, match="ward 0 is in service"):

@@ -69,20 +69,24 @@ class Reviewer:
         room, z = stated.clip(0), model.matrix @ node_kw
         used = np.array([z, -z])
         binds = (used > 0) & (used >= 0.998 * room)
-        wasted = (binds & (found.loading < _WASTED)).any() and done < _LOOSENINGS
+        flows = Flows(*(each[:, first : first + slots] for each in self.base))
+        base = model.room_kw(flows)
+        # Where the base load is at the other side, the margin alone is much of a loading.
+        unused = (found.loading < _WASTED) & (found.room_kw > 1.5 * _MARGIN * base)
+        wasted = (binds & unused).any() and done < _LOOSENINGS
         if not (found.caused.any() or wasted):
             return Review(True, network)
 
-        flows = Flows(*(each[:, first : first + slots] for each in self.base))
-        base = model.room_kw(flows)
         margin = _MARGIN * 2.0 ** np.clip(done - 1, 0, 4)
         better = _corrected(room, used, base, found, margin)
         if model.is_held:
             better = _by_loading(better, used, model.loading(flows), found.loading, margin)
         if done and not wasted:
             better = np.minimum(better, room)
-        if not model.is_held or done >= _LOOSENINGS:
+        if not model.is_held:
             _relieve(model, better, used, base, found, done)
+        elif done >= 2 * _LOOSENINGS:  # since to it, a generator's answer looks like other load
+            _relieve(model, better, used, base, found, done - _LOOSENINGS)
         spare_voltages(model, better, base)
         base_kw, cap_kw = network.base_kw.copy(), network.cap_kw.copy()
         base_kw[own], cap_kw[own] = stated_as(np.where(stated < 0, stated, better))
