@@ -1,4 +1,5 @@
 import copy
+import json
 
 import numpy as np
 import pandapower as pp
@@ -14,12 +15,17 @@ def cable(net, one, other, km, ka, **more):
 
 
 @pytest.fixture(scope="session")
-def _street():
+def _empty():
+    return pp.create_empty_network(add_stdtypes=False)
+
+
+@pytest.fixture(scope="session")
+def _street(_empty):
     """A transformer off its middle tap feeds a long feeder, and a short one of twin cables.
 
     A tie between their ends is open, and another is out of service.
     """
-    net = pp.create_empty_network(add_stdtypes=False)
+    net = copy.deepcopy(_empty)
     pp.create_bus(net, 20, name="mv", index=10)
     for index, name in enumerate(["lv", "bar", "mid", "far", "near", None], 11):
         pp.create_bus(net, 0.4, name=name, index=index)
@@ -51,14 +57,17 @@ def street(_street):
 
 
 @pytest.fixture
-def runpp(tmp_path):
+def runpp(_empty, tmp_path):
     """pandapower's results on the saved file, for each slot of the vehicles' profiles.
 
     It gives no current for a switch without impedance, so a rated one gets a negligible one.
     """
 
     def solve(buses, profiles):
-        net = pp.from_json(tmp_path / "grid.json")
+        saved = json.loads((tmp_path / "grid.json").read_text())
+        entries = saved["_object"].items()  # the many empty tables are slow to read
+        saved["_object"] = {name: each for name, each in entries if '"data":[]' not in str(each)}
+        net = pp.from_json_string(json.dumps(saved), empty_dict_like_object=copy.deepcopy(_empty))
         fused = (net.switch.et == "b") & (net.switch.z_ohm == 0) & net.switch.in_ka.notna()
         net.switch.loc[fused, "z_ohm"] = 1e-6 * net.bus.vn_kv[net.switch.bus[fused]].to_numpy() ** 2
         loads = pp.create_loads(net, buses, 0.0)

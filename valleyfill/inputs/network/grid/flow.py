@@ -5,6 +5,8 @@ side by side, with one slot's load in each.
 """
 
 import warnings
+from copy import deepcopy
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +27,14 @@ class Flows(NamedTuple):
     vm_pu: Floats  # of each point
     loading: Floats  # of each branch and then each rated switch, as a share of its rating
     kw: Floats  # into a branch, at its end that is nearer to the source; or through a switch
+
+
+@cache
+def _empty_net() -> Any:
+    """It takes longer to make than a power flow takes to run, and little to copy."""
+    import pandapower
+
+    return pandapower.create_empty_network(add_stdtypes=False)
 
 
 class PowerFlow:
@@ -113,9 +123,8 @@ class PowerFlow:
         kv[layout.ends[:, self._live]] = bus_kv[layout.joined("ends")[:, self._live]]
         kv[self._point_of] = bus_kv[layout.point_of >= 0]
         f_hz = plain(layout.document.entries.get("f_hz"))
-        net = pandapower.create_empty_network(
-            f_hz=f_hz if isinstance(f_hz, int | float) else 50.0, add_stdtypes=False
-        )
+        net = deepcopy(_empty_net())
+        net.f_hz = f_hz if isinstance(f_hz, int | float) else 50.0
         pandapower.create_buses(net, copies * points, np.tile(kv, copies))
         pandapower.create_loads(net, at(np.arange(points)), 0.0)
         sources = at(np.arange(len(layout.source_pu)))
