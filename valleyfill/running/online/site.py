@@ -212,15 +212,19 @@ class Site:
         if network is None or network.review is None:
             return
         places = {name: place for place, name in enumerate(network.nodes)} | network.aliases
+        review = network.review
         for _ in range(_REVIEWS):
             if not len(rows := (power := self._planned_now()).nonzero()[0]):
                 return
             nodes = [places[name] for name in self.fleet.labels["node"][rows]]
             node_kw = np.zeros((len(network.nodes), 1))
             np.add.at(node_kw[:, 0], nodes, to_kw(power[rows]))
-            passed, corrected = network.review(network.during(slot, slot + 1), node_kw)
+            passed, corrected = review(network.during(slot, slot + 1), node_kw)
             if passed:
                 return
+            # The next reviewer knows how many came before it, and in the end only tightens.
+            assert corrected.review is not None
+            review = corrected.review
             network.base_kw[:, slot], network.cap_kw[:, slot] = (
                 corrected.base_kw[:, 0],
                 corrected.cap_kw[:, 0],
