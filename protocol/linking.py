@@ -4,9 +4,11 @@ It would optimise each function three times and make machine code of it, then do
 of each caller, and all that once more for each constant that a caller passes. Here a kernel is
 linked with what it calls, and optimised once. The arithmetic is the same.
 
-This rests on numba's private names. If one is missing, numba compiles in its usual way.
+This rests on numba's private names. Whatever fails here, numba compiles in its usual way.
 """
 
+from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numba
@@ -15,22 +17,55 @@ import numba
 def options(called_from_python: bool) -> dict[str, Any]:
     """For `njit`."""
     try:
-        compiler, usual = numba.core.compiler, numba.core.codegen.JITCodeLibrary
-        _ = (
-            compiler.Compiler.compile_extra,
-            compiler.CompileResult._replace,
-            compiler.Flags.no_compile,
-            numba.core.base.BaseContext.insert_user_function,
-            numba.core.codegen.JITCPUCodegen._module_pass_manager,
-            usual._finalized,
-            usual._finalize_final_module,
-            usual._optimize_final_module,
-            usual._optimize_functions,
-        )
-    except AttributeError:
-        return {}
 
-    class Library(usual):  # type: ignore[misc,valid-type]
+        class Pipeline(numba.core.compiler.Compiler):  # type: ignore[misc]
+            def compile_extra(self, function: Any) -> Any:
+                with suppress(Exception):  # a fault of the function itself is raised again below
+                    if _linking_works():
+                        return _linked(self.state, function, called_from_python)
+                return super().compile_extra(function)
+
+    except Exception:
+        return {}
+    return {"pipeline_class": Pipeline}
+
+
+def ignore_constants(dispatcher: Any) -> None:
+    """Let `f(x, 0)` and `f(x, n)` share their code."""
+
+    def get_call_template(*arguments: Any, **keywords: Any) -> Any:
+        with suppress(Exception):
+            given, named = arguments
+            return usual(tuple(map(numba.types.unliteral, given)), named, **keywords)
+        return usual(*arguments, **keywords)
+
+    with suppress(Exception):
+        usual = dispatcher.get_call_template
+        dispatcher.get_call_template = get_call_template
+
+
+@cache
+def _linking_works() -> bool:
+    """Try it on two small functions, since a fault in one may show only in its caller."""
+
+    def compiled(function: Any, called_from_python: bool) -> Any:
+        class Pipeline(numba.core.compiler.Compiler):  # type: ignore[misc]
+            def compile_extra(self, function: Any) -> Any:
+                return _linked(self.state, function, called_from_python)
+
+        return numba.njit(pipeline_class=Pipeline)(function)
+
+    try:
+        double = compiled(lambda x: 2 * x, False)
+        return bool(compiled(lambda x: double(x) + 1, True)(20) == 41)
+    except Exception:
+        return False
+
+
+def _linked(state: Any, function: Any, called_from_python: bool) -> Any:
+    """Compiles with a compiler of its own, so that `state` is still fit for the usual way."""
+
+    class Library(numba.core.codegen.JITCodeLibrary):  # type: ignore[misc]
         def _optimize_functions(self, module: Any) -> None:
             module.data_layout = self._codegen._data_layout
 
@@ -44,25 +79,23 @@ def options(called_from_python: bool) -> dict[str, Any]:
                 super()._finalize_final_module()
             self._finalized = True
 
-    class Pipeline(compiler.Compiler):  # type: ignore[name-defined,misc]
-        def compile_extra(self, function: Any) -> Any:
-            state = self.state
-            state.library = Library(state.targetctx.codegen(), function.__qualname__)
-            state.library.enable_object_caching()
-            if called_from_python:
-                return super().compile_extra(function)
-            state.flags.no_compile = True
-            compiled = super().compile_extra(function)
-            # Callers look the code up by its entry point, which must be a built-in of its own.
-            entry = object().__sizeof__
-            compiled.target_context.insert_user_function(entry, compiled.fndesc, [state.library])
-            return compiled._replace(entry_point=entry)
-
-    return {"pipeline_class": Pipeline}
-
-
-def ignore_constants(dispatcher: Any) -> None:
-    """Let `f(x, 0)` and `f(x, n)` share their code."""
-    if usual := getattr(dispatcher, "get_call_template", None):
-        plain = numba.types.unliteral
-        dispatcher.get_call_template = lambda given, named: usual(tuple(map(plain, given)), named)
+    library, flags = Library(state.targetctx.codegen(), function.__qualname__), state.flags.copy()
+    library.enable_object_caching()
+    if not called_from_python:
+        flags.no_compile = True
+    compiled = numba.core.compiler.Compiler(
+        state.typingctx,
+        state.targetctx,
+        library,
+        state.args,
+        state.return_type,
+        flags,
+        state.locals,
+    ).compile_extra(function)
+    if called_from_python:
+        return compiled
+    library.finalize()  # or a fault in that would be the caller's
+    # Callers look the code up by its entry point, which must be a built-in of its own.
+    entry = object().__sizeof__
+    compiled.target_context.insert_user_function(entry, compiled.fndesc, [library])
+    return compiled._replace(entry_point=entry)
