@@ -2,12 +2,12 @@ import shutil
 
 import pytest
 
-from tests.release.cases import STORED
 from tests.runs.conftest import launch  # noqa: F401
 
 
-@pytest.fixture(autouse=True)
-def beside_the_inputs(tmp_path, monkeypatch):
-    """The stored runs name their files relative to the folder in which they were started."""
-    shutil.copytree(STORED / "inputs", tmp_path, dirs_exist_ok=True)
+@pytest.fixture
+def release(request, tmp_path, monkeypatch):
+    """In a copy of its inputs, since its runs name their files relative to where they started."""
+    shutil.copytree(request.param.folder / "inputs", tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
+    return request.param

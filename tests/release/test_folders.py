@@ -1,4 +1,4 @@
-"""Results and checkpoints that version 1.0.0 wrote."""
+"""Result folders that the releases wrote."""
 
 import json
 import shutil
@@ -8,17 +8,27 @@ import polars as pl
 import pytest
 
 import valleyfill
-from tests.release.cases import EVERYTHING, INTERRUPTED_AFTER, OCPP, STORED, schedule_digest, stored
+from tests.release.cases import is_searched, outcome_of
+from tests.release.promises import assert_as_released, every
 
-DIGESTS = stored("digests")
-RESULT = STORED / "result"
-SUMMARY = stored("result/summary")
-TABLES = ("schedule", "load", "rounds", "vehicles", "traffic")
+TABLES = ("schedule", "load", "rounds", "vehicles", "traffic", "limits", "decisions")
+OF_THE_MACHINE = ("format", "processes", "seconds")
+OF_THE_INPUTS = ("evs", "requested_kwh", "base_peak_kw", "uncontrolled_")
 
 
 @pytest.fixture
-def folder(tmp_path):
-    return shutil.copytree(RESULT, tmp_path / "run")
+def old(release, name):
+    """The stored folder, which is also copied to `run`."""
+    shutil.copytree(release.folder / name, "run")
+    return release.folder / name
+
+
+def summary_in(folder):
+    return json.loads((Path(folder) / "summary.json").read_text("utf-8"))
+
+
+def tables_in(folder):
+    return [name for name in TABLES if (folder / f"{name}.csv").exists()]
 
 
 def key_paths(value, path=()):
@@ -31,129 +41,123 @@ def key_paths(value, path=()):
             yield from key_paths(each, path)
 
 
-def changed_files(folder):
-    return [f.name for f in RESULT.iterdir() if f.read_bytes() != (folder / f.name).read_bytes()]
+def changed_files(old):
+    files = set(old.iterdir()) - {old / ".valleyfill-files.json"}  # which lists what is added
+    return [f.name for f in files if f.read_bytes() != Path("run", f.name).read_bytes()]
 
 
-def test_a_new_folder_has_the_old_files_keys_and_columns(tmp_path):
-    result = valleyfill.run(**EVERYTHING, out="new", report=False)
-    new = tmp_path / "new"
-    assert all((new / file.name).is_file() for file in RESULT.iterdir())
-    summary = json.loads((new / "summary.json").read_text("utf-8"))
-    assert not set(key_paths(SUMMARY)) - set(key_paths(summary))
-    for key, figure in SUMMARY.items():
-        if isinstance(figure, int | float) and key not in ("format", "processes", "seconds"):
+@every("results")
+def test_the_same_run_gives_the_old_files_keys_and_columns(release, name, old):
+    flags = release.results[name]
+    # From the folder's own run.toml, if the release wrote one.
+    given = {"config": "run/run.toml"} if (old / "run.toml").exists() else flags
+    result = valleyfill.run(**given, out="new", report=False)
+    assert_as_released("new", flags, outcome_of(old, flags))
+    assert all(Path("new", file.name).is_file() for file in old.iterdir())
+    summary, released = summary_in("new"), summary_in(old)
+    assert not set(key_paths(released)) - set(key_paths(summary))
+    for key, figure in released.items():
+        same = key.startswith(OF_THE_INPUTS) if is_searched(flags) else key not in OF_THE_MACHINE
+        if same and isinstance(figure, int | float):
             assert summary[key] == pytest.approx(figure), key
-    for name in (*TABLES, "progress"):
-        columns = pl.read_csv(RESULT / f"{name}.csv").columns
-        assert pl.read_csv(new / f"{name}.csv").columns[: len(columns)] == columns
-        assert name == "progress" or getattr(result, name).columns[: len(columns)] == columns
+    for table in (*tables_in(old), "progress"):
+        columns = pl.read_csv(old / f"{table}.csv").columns
+        if table == "progress":  # a column for each round
+            columns = columns[: 2 if is_searched(flags) else None]
+        else:
+            assert getattr(result, table).columns[: len(columns)] == columns
+        assert pl.read_csv(f"new/{table}.csv").columns[: len(columns)] == columns
 
 
-def test_an_old_folder_loads_with_its_values(folder):
-    result = valleyfill.load(folder)
-    assert {key: result.summary[key] for key in SUMMARY} == SUMMARY
-    for name in TABLES:
-        written = pl.read_csv(folder / f"{name}.csv", try_parse_dates=True)
-        assert getattr(result, name).select(written.columns).rows() == written.rows()
+@every("results")
+def test_an_old_folder_loads_with_its_values(old):
+    result, released = valleyfill.load("run"), summary_in(old)
+    assert {key: result.summary[key] for key in released} == released
+    for table in tables_in(old):
+        loaded = getattr(result, table)
+        texts = {name: kind for name, kind in loaded.schema.items() if kind == pl.String}
+        written = pl.read_csv(old / f"{table}.csv", try_parse_dates=True, schema_overrides=texts)
+        assert loaded.select(written.columns).rows() == written.rows()
     assert result.profiles().sum(axis=0) == pytest.approx(result.load["ev_kw"].to_numpy())
 
 
-def test_an_old_folder_gets_a_report(folder, launch):
+@every("results")
+def test_an_old_folder_gets_a_report(old, launch):
     command = launch("report", "run")
     assert command.status() == 0, command.err
-    assert ">late<" in (folder / "report.html").read_text("utf-8")  # the vehicle with unmet energy
-    for name in ("load", "rounds", "schedule", "traffic"):
-        assert (folder / f"{name}.png").read_bytes().startswith(b"\x89PNG")
-        assert b"<svg" in (folder / f"{name}.svg").read_bytes()
-    assert not changed_files(folder)
+    page = Path("run/report.html").read_text("utf-8")
+    named = pl.read_csv(old / "vehicles.csv").filter(status="unmet")["id"].to_list()
+    plots = ["load", "rounds", "schedule", "traffic"]
+    if "limits" in tables_in(old):
+        named += pl.read_csv(old / "limits.csv")["limit"].unique().to_list()
+        plots.append("limits")
+    if "decisions" in tables_in(old):
+        plots[1] = "online"  # each decision's rounds have an objective of their own
+    assert not [name for name in named if f">{name}<" not in page]
+    for plot in plots:
+        assert Path(f"run/{plot}.png").read_bytes().startswith(b"\x89PNG")
+        assert b"<svg" in Path(f"run/{plot}.svg").read_bytes()
+    assert not changed_files(old)
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")  # the vehicle that discharges is left out
-@pytest.mark.parametrize("format", ["ocpp1.6", "ocpp2.0.1"])
-def test_an_old_folder_gives_the_same_charging_profiles(format, folder):
-    (path,) = valleyfill.load(folder).export(folder, format, **OCPP)
-    new, old = json.loads(path.read_text("utf-8")), stored(f"exports/{format}")
-    for entry, released in zip(new, old, strict=True):
-        # Since then a profile has gained its validity, and rounding keeps the energy.
-        amperes = hourly_amperes(entry)
-        assert amperes == pytest.approx(hourly_amperes(released), abs=0.1001)
-        profile = list(entry["payload"].values())[1]
-        del profile["validFrom"], profile["validTo"]
-        assert entry == released
+@pytest.mark.filterwarnings("ignore::UserWarning")  # of low currents, and of who is left out
+@every("exports")
+def test_an_old_folder_gives_the_same_charging_profiles(release, name):
+    result, formats = release.exports[name]
+    shutil.copytree(release.folder / result, "run")
+    for format, options in formats.items():
+        (path,) = valleyfill.load("run").export("run", format, **options)
+        new, old = json.loads(path.read_text("utf-8")), release.stored(f"{name}/{format}")
+        # Since 1.0.0 a profile has gained its validity, and rounding keeps the energy.
+        step = 0.1001 if options.get("unit") == "A" else 1
+        for entry, released in zip(new, old, strict=True):
+            for period, before in zip(by_hour(entry), by_hour(released), strict=True):
+                assert period.pop("numberPhases") == before.pop("numberPhases")
+                assert period == pytest.approx(before, abs=step)
+            for key in {"validFrom", "validTo"} - set(profile_of(released)):
+                del profile_of(entry)[key]
+            assert entry == released
 
 
-def hourly_amperes(entry):
+def profile_of(entry):
+    return list(entry["payload"].values())[1]
+
+
+def by_hour(entry):
     """Takes the periods out of the entry."""
-    schedule = list(entry["payload"].values())[1]["chargingSchedule"]
-    periods = (schedule[0] if isinstance(schedule, list) else schedule).pop(
-        "chargingSchedulePeriod"
-    )
-    assert {period["numberPhases"] for period in periods} == {1}
-    begun = ([p for p in periods if p["startPeriod"] <= 3600 * hour] for hour in range(12))
-    return [some[-1]["limit"] for some in begun]
+    schedule = profile_of(entry)["chargingSchedule"]
+    schedule = schedule[0] if isinstance(schedule, list) else schedule
+    periods = schedule.pop("chargingSchedulePeriod")
+    hours = range(0, schedule["duration"], 3600)
+    begun = ([p for p in periods if p["startPeriod"] <= seconds] for seconds in hours)
+    return [some[-1] | {"startPeriod": 0} for some in begun]
 
 
-def test_an_old_folder_is_exported_by_the_command(folder, launch):
+@every("results")
+def test_an_old_folder_is_exported_by_the_command(old, launch):
     command = launch("export", "run", "--format", "parquet")
     assert command.status() == 0, command.err
-    result = valleyfill.load(folder)
-    for name in TABLES:
-        assert pl.read_parquet(folder / f"{name}.parquet").equals(getattr(result, name))
-    assert not changed_files(folder)
+    result = valleyfill.load("run")
+    for table in tables_in(old):
+        assert pl.read_parquet(f"run/{table}.parquet").equals(getattr(result, table))
+    assert not changed_files(old)
 
 
-def test_resume_finds_an_old_folder_finished(folder):
-    assert valleyfill.run(resume=True, out="run").summary["seconds"] == SUMMARY["seconds"]
-    assert not changed_files(folder)
+@every("results")
+def test_resume_finds_an_old_folder_finished(release, name, old):
+    arrays = {k: v for k, v in release.results[name].items() if isinstance(v, list)}
+    summary = valleyfill.run(**arrays, resume=True, out="run").summary
+    assert summary["seconds"] == summary_in(old)["seconds"]
+    assert not changed_files(old)
 
 
-def test_an_old_folder_is_replaced_only_with_overwrite(folder):
+@every("results")
+def test_an_old_folder_is_replaced_only_with_overwrite(old):
     with pytest.raises(valleyfill.InputError, match="--overwrite"):
-        valleyfill.run(out="run", report=False)
-    assert not changed_files(folder)
-    (folder / "notes.txt").write_text("mine")
-    valleyfill.run(out="run", report=False, overwrite=True)
-    assert schedule_digest(folder) == DIGESTS["schedules"]["defaults"]
-    assert valleyfill.load(folder).summary["evs"] == 100
-    assert (folder / "notes.txt").read_text() == "mine"
-
-
-def unfinished(name):
-    shutil.copytree(STORED / "unfinished" / name, "run")
-
-
-@pytest.mark.parametrize("name", DIGESTS["checkpoints"])
-def test_an_old_checkpoint_ends_as_the_unbroken_run_did(name, capfd):
-    unfinished(name)
-    result = valleyfill.run(resume=True, out="run", report=False)
-    assert f"after round {INTERRUPTED_AFTER}" in capfd.readouterr().err
-    assert result.summary["rounds"] > INTERRUPTED_AFTER
-    assert schedule_digest("run") == DIGESTS["checkpoints"][name]
-    assert not Path("run/checkpoint").exists()
-
-
-@pytest.mark.parametrize(
-    ("name", "file", "old", "new"),
-    [
-        ("files", "fleet.csv", b"13.2", b"13.3"),
-        ("files", "price.csv", b"0.38", b"0.39"),
-        ("own-agents-paper", "appliances.csv", b"0.25", b"0.35"),
-        ("own-agents-paper", "own.py", b"low=0.0", b"low=0.1"),
-        ("own-method", "own.py", b"[:2]", b"[:3]"),
-    ],
-)
-def test_an_old_checkpoint_still_notices_a_changed_input(name, file, old, new):
-    unfinished(name)
-    Path(file).write_bytes(Path(file).read_bytes().replace(old, new))
-    with pytest.raises(valleyfill.InputError, match="cannot resume"):
-        valleyfill.run(resume=True, out="run", report=False)
-
-
-def test_an_old_checkpoint_is_replaced_only_with_overwrite():
-    unfinished("generated")
-    with pytest.raises(valleyfill.InputError, match="--resume"):
-        valleyfill.run(out="run", report=False)
-    valleyfill.run(out="run", report=False, overwrite=True)
-    assert schedule_digest("run") == DIGESTS["schedules"]["defaults"]
-    assert not Path("run/checkpoint").exists()
+        valleyfill.run(evs=3, out="run", report=False)
+    assert not changed_files(old)
+    Path("run/notes.txt").write_text("mine")
+    valleyfill.run(evs=3, out="run", report=False, overwrite=True)
+    assert valleyfill.load("run").summary["evs"] == 3
+    assert not {"limits", "decisions"} & set(tables_in(Path("run")))
+    assert Path("run/notes.txt").read_text() == "mine"

@@ -1,52 +1,26 @@
-"""Names, arguments and flags of version 1.0.0. Later versions may add to them, and drop none."""
+"""Names, arguments and flags of the releases. Later versions may add to them, and drop none."""
 
-import inspect
 import os
-from operator import attrgetter
 
 import pytest
 
 import valleyfill
-from tests.release.cases import FILES, WIDE, flags_in, stored
+from tests.release.cases import RELEASES, WIDE, flags_in, signatures_of
+from tests.release.promises import every_release
 
-FLAGS = stored("flags")
-MEMBERS = {
-    "Agent": "respond rng weight_kwh",
-    "Ask": "",
-    "ConvexAgent": "project cheapest rng weight_kwh",
-    "Cost": "",
-    "InputError": "",
-    "MenuAgent": "profiles rng weight_kwh",
-    "Method": "ask choose stop rounds rules",
-    "Result": "open summary schedule load rounds vehicles traffic profiles plot save export",
-    "RunError": "",
-    "load": "",
-    "run": "",
-}
+FLAGS = [release.stored("flags") for release in RELEASES]
 TO_WRITE = {"Agent": "respond", "ConvexAgent": "project", "MenuAgent": "profiles", "Method": "ask"}
-# The arguments that may be given by position, in order; then the default of each that has one.
-SIGNATURES = {
-    "Ask": (
-        "rule signal arbitrate certify only everyone",
-        {"signal": None, "arbitrate": False, "certify": False, "only": None, "everyone": False},
-    ),
-    "Cost": ("value derivative curvature", {}),
-    "load": ("folder", {}),
-    "Result.profiles": ("self", {}),
-    "Result.plot": ("self name", {"name": "load"}),
-    "Result.save": ("self folder", {"overwrite": False, "report": True}),
-    "Result.export": ("self folder format", {"overwrite": False}),
-}
 
 
 def lacking(thing, names):
     return [name for name in names.split() if not hasattr(thing, name)]
 
 
-@pytest.mark.parametrize("name", MEMBERS)
-def test_a_public_name_keeps_its_members(name):
-    assert name in valleyfill.__all__
-    assert not lacking(getattr(valleyfill, name), MEMBERS[name])
+@every_release
+def test_the_public_names_keep_their_members(release):
+    assert not set(release.members) - set(valleyfill.__all__)
+    for name, members in release.members.items():
+        assert not lacking(getattr(valleyfill, name), members), name
 
 
 def test_a_subclass_still_needs_only_one_method():
@@ -59,13 +33,18 @@ def test_the_errors_are_caught_by_the_same_handlers():
     assert issubclass(valleyfill.RunError, RuntimeError)
 
 
-@pytest.mark.parametrize("name", SIGNATURES)
-def test_a_call_takes_the_same_arguments(name):
-    positional, defaults = SIGNATURES[name][0].split(), SIGNATURES[name][1]
-    signature = inspect.signature(attrgetter(name)(valleyfill))
-    assert list(signature.bind(*positional).arguments) == positional
-    signature.bind(**{each: each for each in positional if each not in defaults})
-    assert {each: signature.parameters[each].default for each in defaults} == defaults
+@every_release
+def test_a_call_takes_the_same_arguments(release):
+    today = signatures_of(release.members)
+    for name, old in release.stored("signatures").items():
+        new = today[name]
+        positional = [each for each, kind in old.items() if kind.startswith("POSITIONAL")]
+        assert list(new)[: len(positional)] == positional, name
+        # Keywords that were not spelled out are held by the tests of settings and exports.
+        changed = {each for each, kind in old.items() - new.items() if kind != "VAR_KEYWORD"}
+        assert not changed, name
+        required = {each for each, kind in new.items() if "=" not in kind and "VAR_" not in kind}
+        assert required <= set(old), name
 
 
 def test_a_method_is_shown_what_it_was_shown():
@@ -80,7 +59,7 @@ def test_a_method_is_shown_what_it_was_shown():
             seen.append((state, moves))
             return super().choose(state, moves)
 
-    valleyfill.run(**FILES, method=Watching, rounds=2)
+    valleyfill.run(evs=7, method=Watching, rounds=2)
     ((state, moves),) = seen
     assert not lacking(state, "round load_kw base_kw price g deviation_kw objective gap")
     assert not lacking(state, "ids weights total_weight horizon tolerance seed history")
@@ -90,8 +69,9 @@ def test_a_method_is_shown_what_it_was_shown():
     assert not lacking(moves, "vehicles convex gains order walk")
 
 
-def test_every_setting_of_run_keeps_its_name_and_default():
-    defaults = stored("defaults")
+@every_release
+def test_every_setting_of_run_keeps_its_name_and_default(release):
+    defaults = release.stored("defaults")
     settings = valleyfill.run().summary["settings"]
     assert {name: settings[name] for name in defaults} == defaults
     output = {"quiet": True, "verbose": False, "log_format": "text", "json": False}
@@ -99,11 +79,12 @@ def test_every_setting_of_run_keeps_its_name_and_default():
     assert valleyfill.run(**defaults, **output, report=False).summary["settings"] == settings
 
 
-@pytest.mark.parametrize("command", FLAGS)
+@pytest.mark.parametrize("command", sorted({command for flags in FLAGS for command in flags}))
 def test_a_command_keeps_its_flags(command, launch):
     help = launch(command, "--help", env=os.environ | WIDE)
     assert help.status() == 0, help.err
-    assert not set(FLAGS[command]) - set(flags_in(help.out))
+    released = {flag for flags in FLAGS for flag in flags.get(command, ())}
+    assert not released - set(flags_in(help.out))
 
 
 def test_the_version_is_printed_and_given(launch):
