@@ -1,6 +1,6 @@
 """valleyfill as a scheduling algorithm of ACN-Sim, on its Caltech network, with invented sessions.
 
-pip install acnportal setuptools
+pip install acnportal "setuptools<82"
 python examples/acnsim_algorithm.py
 """
 
