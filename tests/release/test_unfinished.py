@@ -69,13 +69,12 @@ def test_an_old_checkpoint_is_replaced_only_with_overwrite(release):
 
 @every("sweeps")
 def test_an_old_sweep_goes_on_and_ends_with_the_same_table(release, name):
-    """docs/sweeps.md: the version that kept a run uses it, and any other makes it anew."""
     unfinished(release, name)
     flags, _ = release.sweeps[name]
     rows, released = valleyfill.sweep(**flags, processes=2, out="run"), release.stored(name)
     assert {old["kept"] for old in released} == {True, False}
     for new, old in zip(rows.to_dicts(), released, strict=True):
-        kept = old.pop("kept") and valleyfill.__version__ == release.version
+        kept = old.pop("kept")
         assert (new["seconds"] == old["seconds"]) == kept
         same = [key for key in old if kept or not key.startswith(OF_THE_MACHINE)]
         assert {key: new[key] for key in same} == pytest.approx({key: old[key] for key in same})

@@ -15,6 +15,7 @@ import numpy as np
 
 from valleyfill.agents.custom.specs import source_of
 from valleyfill.broker.methods.method import Method
+from valleyfill.broker.problem.network import Network
 from valleyfill.protocol.texts import joined
 from valleyfill.protocol.units import Floats
 from valleyfill.results.files.recipe import Recipe, recipe_files
@@ -72,7 +73,9 @@ def problem_digest(case: Case) -> str:
     arrays: list[Any] = [case.plan.base_kw, case.conditions.target_kw, case.conditions.price]
     if (network := case.conditions.network) is not None:
         digest.update("\0".join([*network.nodes, *network.limits]).encode())
-        arrays += [each for each in vars(network).values() if isinstance(each, np.ndarray)]
+        arrays += [
+            each for each in vars(_digested(network)).values() if isinstance(each, np.ndarray)
+        ]
     if case.settings.cost is not None:
         arrays += _probes(case)
     if case.plan.method_name not in NAMED or not isinstance(case.settings.method, str):
@@ -94,7 +97,7 @@ def problem_digest(case: Case) -> str:
         if (outlook := case.outlook) is not None:
             foreseen, expected = outlook.foreseen, outlook.expected
             arrays += [fleet.stated_stop, fleet.stated_kwh, foreseen.base_kw]
-            arrays.append(None if foreseen.network is None else foreseen.network.base_kw)
+            arrays.append(None if foreseen.network is None else _digested(foreseen.network).base_kw)
             if expected is not None:
                 arrays += [expected.first, expected.stop, expected.energy_kwh, expected.max_kw]
                 models = np.array(expected.model_names, object)[expected.model]
@@ -105,6 +108,14 @@ def problem_digest(case: Case) -> str:
         else:
             digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
     return digest.hexdigest()
+
+
+def _digested(network: Network) -> Network:
+    if network.review is None:
+        return network
+    from valleyfill.inputs.network.grid.review import reviewer_of
+
+    return reviewer_of(network).as_digested(network)
 
 
 def _probes(case: Case) -> list[Floats]:

@@ -23,10 +23,9 @@ def by_power_flow(plan: Plan, outcome: Outcome) -> tuple[Outcome, dict[str, Any]
     """
     if plan.network is None or plan.network.review is None or (audit := outcome.audit) is None:
         return outcome, None
-    from valleyfill.inputs.network.grid.review import NOISE, Reviewer
+    from valleyfill.inputs.network.grid.review import NOISE, reviewer_of
 
-    reviewer = plan.network.review
-    assert isinstance(reviewer, Reviewer)
+    reviewer = reviewer_of(plan.network)
     loads = {
         "scheduled": audit.ev_mw,
         "uncontrolled": audit.uncontrolled_mw,

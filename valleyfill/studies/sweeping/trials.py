@@ -24,9 +24,10 @@ from valleyfill.settings.flags import declared
 from valleyfill.settings.groups import FLEET, LIMITS, OBJECTIVE
 from valleyfill.settings.paths import input_files
 from valleyfill.studies.sweeping.design import Design, Point, word
-from valleyfill.version import VERSION
 
 HELD_VEHICLES = 1_000_000  # in the fleets of runs that wait; beyond it they are read again
+# The releases that last changed a run's figures. Runs that an earlier one kept are made anew.
+_SAME_SINCE, _SAME_WITH_A_GOAL_SINCE = "1.1.0", "1.2.0"
 _SETTINGS = {n: f for n, f in declared(RunSettings).items() if n not in declared(OutputSettings)}
 _OF_THE_PROBLEM = [
     "agent",
@@ -117,7 +118,8 @@ class _Planner:
 
 
 def _key(case: LocalCase, names: Collection[str], *more: Any) -> str:
-    found = hashlib.sha256(json.dumps([VERSION, *more]).encode())
+    since = _SAME_WITH_A_GOAL_SINCE if case.settings.has_goal else _SAME_SINCE
+    found = hashlib.sha256(json.dumps([since, *more]).encode())
     for name in names:
         found.update(f"\0{name}=".encode() + _bytes(getattr(case.settings, name)))
     return found.hexdigest()[:32]

@@ -65,7 +65,8 @@ class Reviewer:
         done = self.reviews[1] if self.reviews[0] == first else 0
         found = self.examine(node_kw, first)
         own = (slice(len(model.limits)), slice(slots))
-        stated = _room_of(network.base_kw[own].real, network.cap_kw[own])
+        z_kw, cap_kw = network.base_kw[own].real, network.cap_kw[own]
+        stated = np.array([cap_kw - z_kw, cap_kw + z_kw])
         room, z = stated.clip(0), model.matrix @ node_kw
         used = np.array([z, -z])
         binds = (used > 0) & (used >= 0.998 * room)
@@ -92,6 +93,23 @@ class Reviewer:
         base_kw[own], cap_kw[own] = stated_as(np.where(stated < 0, stated, better))
         reviewer = replace(self, reviews=(first, done + 1))
         return Review(False, replace(network, base_kw=base_kw, cap_kw=cap_kw, review=reviewer))
+
+    def as_digested(self, network: Network) -> Network:
+        """The network before any review, in the form of which checkpoints hold a digest.
+
+        It is version 1.1.0's, which differs from `stated_as` beside a breach by the base load.
+        """
+        room = stated_room(self.model, self.base)
+        up, down = room.clip(0)
+        base_kw, cap_kw = network.base_kw.copy(), network.cap_kw.copy()
+        base_kw[: len(up)] = (down - up) / 2
+        cap_kw[: len(up)] = ((down + up) / 2 + room.clip(max=0).sum(axis=0)).clip(0)
+        return replace(network, base_kw=base_kw, cap_kw=cap_kw)
+
+
+def reviewer_of(network: Network) -> Reviewer:
+    assert isinstance(network.review, Reviewer)
+    return network.review
 
 
 def _by_loading(room: Floats, used: Floats, before: Floats, after: Floats, margin: float) -> Floats:
@@ -134,15 +152,16 @@ def spare_voltages(model: Model, room: Floats, base: Floats) -> None:
 
 
 def stated_as(room: Floats) -> tuple[Floats, Floats]:
-    """`base_kw` and `cap_kw`. Where one side is broken, the other keeps just its own room."""
-    up, down = room.clip(0)
-    return (down - up) / 2, ((down + up) / 2 + room.clip(max=0).sum(axis=0)).clip(0)
+    """`base_kw` and `cap_kw`. A breach on one side counts for no more than the other's room."""
+    up, down = np.maximum(room, -room[::-1].clip(0))
+    return (down - up) / 2, (down + up) / 2
 
 
-def _room_of(base_kw: Floats, cap_kw: Floats) -> Floats:
-    """The reverse of `stated_as`."""
-    room = np.array([cap_kw - base_kw, cap_kw + base_kw])
-    return np.where(room < 0, room, room - room.clip(max=0).sum(axis=0))
+def stated_room(model: Model, base: Flows) -> Floats:
+    """The room before any review."""
+    room = model.room_kw(base)
+    spare_voltages(model, room, room)
+    return room
 
 
 def _corrected(room: Floats, used: Floats, base: Floats, found: Finding, margin: float) -> Floats:

@@ -9,7 +9,7 @@ from valleyfill.inputs.network.grid.document import Document
 from valleyfill.inputs.network.grid.layout import read_layout
 from valleyfill.inputs.network.grid.loads import drawn_kva, own_kva, supplied
 from valleyfill.inputs.network.grid.model import Model
-from valleyfill.inputs.network.grid.review import Reviewer, spare_voltages, stated_as
+from valleyfill.inputs.network.grid.review import Reviewer, stated_as, stated_room
 from valleyfill.inputs.network.grid.unmodelled import check_sources, check_tables
 from valleyfill.inputs.network.rows import Rows
 from valleyfill.inputs.remarks import Remarks
@@ -40,9 +40,7 @@ class GridRows(Rows):
                 f"which is {node_kva[:, failed[0]].sum().real:,.1f} kW in slot {failed[0] + 1}; "
                 "check its unit, and the grid's data"
             )
-        room_kw = model.room_kw(base)
-        spare_voltages(model, room_kw, room_kw)
-        base_kw, cap_kw = stated_as(room_kw)
+        base_kw, cap_kw = stated_as(stated_room(model, base))
         rows = (self.nodes, self.limits, self.limit_of, self.node_of, self.coefficient)
         reviewer = Reviewer(model, node_kva, base)
         return Network(*rows, base_kw.astype(complex), cap_kw, reviewer, aliases=self.aliases)
