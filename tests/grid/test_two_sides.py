@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import valleyfill
+from valleyfill.inputs import load_scenario
+from valleyfill.settings import RunSettings
 
 
 @pytest.fixture(params=["first", "voltage at far"])
@@ -47,3 +49,12 @@ def test_vehicles_fill_the_other_side_and_do_not_break_it(flags, runpp, limit, m
     true = [signed_loading(net, limit) for net in runpp([14] * 12, result.profiles())]
     assert 0.9 < min(true) <= max(true) <= 1
     assert result.summary["breaches"] == 0 < result.summary["network"]["base_breaches"]
+
+
+def test_a_checkpoint_of_version_1_1_still_knows_the_grid(flags, limit):
+    """Its digest is of these arrays. Their last bits depend on the machine, so none is stored."""
+    given = RunSettings(**flags([14], hours=1))
+    network = load_scenario(given, ["flexible"]).conditions.network
+    digested, row = network.review.as_digested(network), network.limits.index(limit)
+    released = {"first": (-42.8525, 25.6542), "voltage at far": (-35.1663, 13.4689)}[limit]
+    assert (digested.base_kw[row, 0], digested.cap_kw[row, 0]) == pytest.approx(released, rel=1e-5)

@@ -42,7 +42,8 @@ def test_a_call_takes_the_same_arguments(release):
         assert list(new)[: len(positional)] == positional, name
         # Keywords that were not spelled out are held by the tests of settings and exports.
         changed = {each for each, kind in old.items() - new.items() if kind != "VAR_KEYWORD"}
-        assert not changed, name
+        optional = {each for each in changed if new.get(each, "").startswith(f"{old[each]}=")}
+        assert not changed - optional, name
         required = {each for each, kind in new.items() if "=" not in kind and "VAR_" not in kind}
         assert required <= set(old), name
 
