@@ -26,14 +26,15 @@ class Audit:
     base_breaches: Flags  # those of the base load alone
     caused: Flags  # where the vehicles break a limit, or make a breach worse
     uncontrolled_breaches: Flags
+    uncontrolled_caused: Flags
 
 
 def audit(
     network: Network, node: Ints, ev_mw: Ints, uncontrolled_mw: Ints, shadow_price: Floats | None
 ) -> Audit:
     rows = Rows(network)
-    z = rows.loads(ev_mw)
-    sizes = np.abs([z, rows.loads(uncontrolled_mw), rows.base])
+    z, uncontrolled = rows.loads(ev_mw), rows.loads(uncontrolled_mw)
+    sizes = np.abs([z, uncontrolled, rows.base])
     over = sizes > rows.cap + SLACK_MW
     with np.errstate(divide="ignore", invalid="ignore"):
         shares = np.where(sizes > SLACK_MW, sizes / rows.cap, 0.0)
@@ -50,4 +51,5 @@ def audit(
         base_breaches=over[2],
         caused=rows.broken(z),
         uncontrolled_breaches=over[1],
+        uncontrolled_caused=rows.broken(uncontrolled),
     )

@@ -11,6 +11,7 @@ from tests.limits.sites import FORMS, MODELS, exporting_site, hour
 from valleyfill.broker.limits.allowed import Allowed
 from valleyfill.broker.limits.rows import Rows
 from valleyfill.broker.problem.network import Network
+from valleyfill.results.views.headlines import headlines
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning:cvxpy")
 
@@ -31,7 +32,14 @@ def test_a_coach_takes_the_roofs_power_and_the_connections_and_no_more(way):
     assert result.summary["breaches"] == 0
 
 
-def test_so_does_it_under_a_controller():
+def test_the_uncontrolled_cost_is_marked_where_it_turns_a_breach_around():
+    summary = (result := run(**ROOF, fleet=COACH, mix="flexible")).summary["network"]
+    assert summary["base_breaches"] == summary["uncontrolled_breaches"] == 1
+    shown = {each.label: each.detail for each in headlines(result._data)}
+    assert shown["Cost"] == "uncontrolled 7.500, breaking limits"
+
+
+def test_a_coach_keeps_the_import_limit_under_a_controller():
     with valleyfill.Controller(**ROOF) as site:
         site.arrive("coach", departure=timedelta(hours=3), energy_kwh=150, max_kw=200)
         assert [site.step()["coach"] for _ in range(3)] == pytest.approx([110, 30, 10], abs=1e-3)

@@ -46,7 +46,7 @@ def test_the_headlines_give_money_energy_breaches_and_what_binds(short):
     assert shown["Demand cost"] == "24.00 | uncontrolled 56.00, breaking limits to deliver more"
     assert shown["Deliverable"].startswith("24.00 kWh | at most")
     assert shown["Battery energy"] == "12.00 kWh | of 24.00 kWh from the grid"
-    assert shown["Hard limits"].startswith("1 breach | the base load alone has 1, and the vehicles")
+    assert shown["Hard limits"].startswith("1 breach | the base load alone has 1 breach, and the")
     assert shown["Binding"] == "1 limit | capacity 00:00 to 04:00"
     text = render(short._data, 100)
     assert "kW²" not in text + sections.cards(short._data)
@@ -84,7 +84,9 @@ def test_the_energy_goal_is_in_kwh():
 
 def test_a_method_that_breaks_limits_is_shown_so():
     result = run(method="uncontrolled")
-    assert figures(result)["Hard limits"].startswith("2 breaches | the base load alone has 1; ")
+    assert figures(result)["Hard limits"].startswith(
+        "2 breaches | the base load alone has 1 breach; "
+    )
     assert "Binding" not in figures(result) and len(result.plot("limits").axes) == 1
     assert "the base load alone breaks 1 limit in 1 slot (capacity reaches 120.0%" in str(
         result.summary["warnings"]

@@ -100,7 +100,8 @@ def _uncontrolled(summary: dict[str, Any], key: str) -> str:
         return ""
     network = summary.get("network") or {}
     caveat = ""
-    if network.get("uncontrolled_breaches", 0) > network.get("base_breaches", 0):
+    more = network.get("uncontrolled_breaches", 0) > network.get("base_breaches", 0)
+    if network.get("uncontrolled_method_breaches", more):  # version 1.1.0 did not store it
         caveat = ", breaking limits" + (" to deliver more" if network["binding"] else "")
     return f"uncontrolled {amount(summary[key])}{caveat}"
 

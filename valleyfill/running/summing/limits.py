@@ -31,6 +31,7 @@ def limits_summary(case: Case, outcome: Outcome, binding: list[dict[str, Any]]) 
             "limits": len(audit.network.limits),
             "base_breaches": int(audit.base_breaches.sum()),
             "uncontrolled_breaches": int(audit.uncontrolled_breaches.sum()),
+            "uncontrolled_method_breaches": int(audit.uncontrolled_caused.sum()),
             "worst": _worst(audit, audit.loading, case.plan.horizon),
             "uncontrolled_worst": _worst(audit, audit.uncontrolled_loading, case.plan.horizon),
             "binding": binding,

@@ -38,17 +38,17 @@ def by_power_flow(plan: Plan, outcome: Outcome) -> tuple[Outcome, dict[str, Any]
         own[: len(true)][known] = true[known]
         return own
 
-    changes = {"caused": merged(audit.caused, found["scheduled"].caused, "scheduled")}
+    changes = {}
     for name, prefix in (("scheduled", ""), ("uncontrolled", "uncontrolled_"), ("base", "base_")):
         loading = found[name].loading
-        for field, true in (
-            (f"{prefix}loading", loading),
-            (f"{prefix}breaches", loading > 1 + NOISE),
-        ):
+        flags = {f"{prefix}breaches": loading > 1 + NOISE}
+        if name != "base":
+            flags[f"{prefix}caused"] = found[name].caused
+        for field, true in {f"{prefix}loading": loading, **flags}.items():
             changes[field] = merged(getattr(audit, field), true, name)
         unsolved = np.flatnonzero(np.isnan(loading[0]))
         fullest = changes[f"{prefix}loading"][: len(loading), unsolved].argmax(axis=0)
-        for field in (f"{prefix}breaches", *["caused"] * (name == "scheduled")):
+        for field in flags:
             changes[field][fullest, unsolved] = True
     summary = {
         name: _figures(reviewer.model, found[name], plan.horizon)

@@ -47,7 +47,8 @@ def _breaches(data: RunData) -> Headline:
     ]
     if network["base_breaches"]:
         effect = "" if summary["method_breaches"] else ", and the vehicles make none worse"
-        clauses.insert(0, f"the base load alone has {network['base_breaches']:,}{effect}")
+        alone = counted(network["base_breaches"], "breach", "breaches")
+        clauses.insert(0, f"the base load alone has {alone}{effect}")
     return Headline(
         "Hard limits",
         counted(count, "breach", "breaches") if count else "kept",
