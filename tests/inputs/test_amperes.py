@@ -26,7 +26,7 @@ def limits(**flags):
 def fleet(file, headers, *rows, **flags):
     path = file(f"arrival,departure,energy_kwh,{headers}", *(f"21:00,05:00,9,{r}" for r in rows))
     settings = InputSettings(fleet=path, **{"mix": "mincurrent"} | flags)
-    return load_scenario(settings, ("mincurrent", "flexible"))
+    return load_scenario(settings, ("mincurrent", "flexible", "v2g"))
 
 
 @pytest.mark.parametrize(
@@ -34,7 +34,7 @@ def fleet(file, headers, *rows, **flags):
     [
         *("currentLimit", "maxcurrent", "A", "limitA", "Limit in A", "limit [A]", "I_max", "amps"),
         *("main fuse", "Hauptsicherung", "Maximalstrom", "courant max", "Intensité", "max_mA"),
-        "limit (A/phase)",
+        *("limit (A/phase)", "I_nom", "I_n", "I_L1", "Iz", "limit_Arms", "calibre"),
     ],
 )
 def test_a_capacity_under_a_header_of_current_is_not_kw(file, refusal, header):
@@ -60,6 +60,7 @@ def test_other_headers_of_a_capacity_stay_kw(file, header):
         ("time,limit", "hh:mm,Amps", "00:00,40", "06:00,10"),
         ("time,limit,unit", "00:00,40,A", "06:00,10,A"),
         ("time,amps,phases", "00:00,40,3", "06:00,10,3"),
+        ("# unit: A", "time,limit", "00:00,40", "06:00,10"),
         ("Limits in A per phase", "", "time,limit", "00:00,40", "06:00,10"),
         (json.dumps({"chargingRateUnit": "A", "periods": PERIODS}),),
         (json.dumps({"maxCurrent": {"00:00": 40, "06:00": 10}}),),
@@ -79,6 +80,33 @@ def test_amperes_are_noticed_wherever_they_are_stated(file, refusal, lines):
 )
 def test_a_capacity_in_amperes_is_read_with_its_phases_and_volts(file, lines):
     assert limits(capacity=file(*lines)).tolist() == [[27.6, 2.3]]
+
+
+@pytest.mark.parametrize(
+    ("header", "supply", "kw"),
+    [
+        ("voltage_line_to_line", "3,230", 3**0.5 * 2.3),
+        ("Voltage (L-L)", "2,240", 2.4),
+        ("volts_to_neutral", "3,347", 3 * 3.47),
+        ("voltage_ln", "2,240", 4.8),
+    ],
+)
+def test_a_header_may_say_which_voltage_it_means(file, header, supply, kw):
+    tree = file(f"node,parent,fuse,phases,{header}", f"site,,10,{supply}")
+    assert limits(network=tree)[0, 0] == pytest.approx(kw)
+    got = fleet(file, f"max_current_a,phases,{header}", f"10,{supply}", strict=True)
+    assert got.fleet.max_kw[0] == pytest.approx(kw)
+
+
+def test_two_phases_of_240_volts_may_be_a_split_phase(file, refusal):
+    tree = file("node,parent,fuse,phases,volts", "site,,10,2,240")
+    assert "split-phase" in refusal(network=tree, strict=True)
+    assert "split-phase" in fleet(file, "max_current_a,phases,volts", "10,2,240").warnings[0]
+
+
+def test_a_trees_column_of_units_may_contradict_its_header(file, refusal):
+    tree = file("node,parent,limit_kw,unit", "site,,32,A")
+    assert "line 2: 'A' in column 'unit' is not used" in refusal(network=tree, strict=True)
 
 
 def test_phases_and_volts_may_stand_beside_a_table_in_json(file):
@@ -150,7 +178,11 @@ def test_a_tree_whose_amperes_cannot_be_read_says_so(file, refusal):
 
 @pytest.mark.parametrize(
     ("header", "cell"),
-    [("capacity", 5), ("Pmax", 5), ("Anschlussleistung", 5), ("load_amps", 5), ("note", "20 A")],
+    [
+        *((header, 5) for header in ("capacity", "Pmax", "Anschlussleistung", "load_amps", "I_n")),
+        ("note", "20 A"),
+        ("protection", "C16"),
+    ],
 )
 def test_no_column_of_a_tree_that_may_be_a_limit_is_dropped_in_silence(file, header, cell):
     tree = file(f"node,parent,limit_kw,{header},phases,volts,x", f"site,,30,{cell},3,230,52.1")
@@ -183,7 +215,6 @@ def test_a_current_is_no_vehicles_power(file, headers, row, flags):
     [
         ("max_kw,phases", "22,3", 4.14),
         ("max_kw,phases,volts", "7,1,240", 1.44),
-        ("max_kw,phases", "3.7,3", 3.7),
         ("max_current_a", "2x20 A", 2.76),
         ("max_kw,max_current_a", "22,32", 4.14),
         ("max_kw,phases,min_current_a", "22,3,10", 6.9),
@@ -215,6 +246,7 @@ def test_other_fleets_get_no_least_power(file, headers, row, mix):
     ("headers", "row", "said"),
     [
         ("max_kw,min_current_a", "22,10", "one phase is used"),
+        ("max_kw,phases", "3.7,3", "under 6 A on each phase"),
         ("max_kw,min_power_kw", "22,5", "'min_power_kw' is not used"),
         ("max_kw,three_phase", "22,yes", "'three_phase' is not used"),
         ("max_kw,phases,min_current_a", "22,3,low", "'min_current_a' is not used"),
@@ -223,6 +255,13 @@ def test_other_fleets_get_no_least_power(file, headers, row, mix):
 )
 def test_a_minimum_that_is_in_doubt_is_warned_of(file, headers, row, said):
     assert [said in warning for warning in fleet(file, headers, row).warnings] == [True]
+
+
+def test_a_batterys_limit_of_nan_is_warned_of(file):
+    headers = "max_kw,discharge_kw,model"
+    (warning,) = fleet(file, headers, "11,NaN,flexible", "11,NaN,v2g").warnings
+    assert "line 3: 'NaN' in column 'discharge_kw'" in warning
+    assert fleet(file, headers, "11,NaN,flexible", "11,,v2g").warnings == []
 
 
 ROOM = {"start": "20:00", "hours": 3, "slot_minutes": 60, "capacity": [3, 5, 3]}

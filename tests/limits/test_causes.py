@@ -100,6 +100,21 @@ def test_online_what_foresight_would_deliver_is_not_laid_to_the_limit(kwh, withh
     assert any("limit" in cause for cause in result.vehicles["cause"]) == bool(withheld)
 
 
+def test_a_queue_lacks_a_plan_and_not_foresight():
+    """Both are there from the start. The first to leave takes hours that the slow one needs."""
+    vans = fleet(("quick", 0, 4, 20, 10, ""), ("slow", 0, 5, 25, 5, ""))
+    result = valleyfill.run(**ONLINE, fleet=vans, capacity=10, method="edf")
+    assert "10.000 kWh for 1 vehicle is lost for want of a plan" in result.summary["warnings"][0]
+    assert result.vehicles["cause"].to_list() == [None, "for want of a plan"]
+
+
+def test_a_decision_that_knew_all_does_not_lack_foresight():
+    vans = fleet(("quick", 0, 4, 20, 10, ""), ("slow", 0, 5, 25, 5, ""))
+    result = valleyfill.run(**ONLINE, fleet=vans, capacity=10, rounds=1)
+    assert "is lost since the search left room unused" in result.summary["warnings"][0]
+    assert "foresight" not in str(result.vehicles["cause"].to_list())
+
+
 def test_online_a_remainder_under_the_least_power_is_laid_to_the_model():
     van = fleet(("a", 0, 8, 7, 7, "")) | {"min_kw": [3], "model": ["mincurrent"]}
     result = valleyfill.run(**ONLINE, fleet=van, capacity=6, method="edf")

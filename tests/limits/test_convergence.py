@@ -27,7 +27,7 @@ def test_a_run_that_ends_near_its_bound_says_nothing():
         ({"precision": "float32"}, ["no lower bound", "--precision float32"]),
         ({"rounds": 1}, ["no lower bound", "--rounds"]),
         ({"rounds": 4}, ["over its lower bound", "used up its 4 --rounds"]),
-        ({"mix": "block", "capacity": 27}, ["over its lower bound", "move only whole"]),
+        ({"mix": "block", "capacity": 27}, ["over its lower bound", "cannot vary their power"]),
     ],
     ids=str,
 )

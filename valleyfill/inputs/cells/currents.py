@@ -9,6 +9,8 @@ from valleyfill.inputs.amperes import (
     VOLTS_RANGE,
     in_amperes,
     is_current,
+    is_line_to_line,
+    is_split_phase,
     kw_of,
     to_neutral,
 )
@@ -17,7 +19,7 @@ from valleyfill.inputs.headers import unit_in, words
 from valleyfill.inputs.remarks import Remarks
 from valleyfill.inputs.tables.table import AMPERES_CELL, Table, is_blank
 from valleyfill.protocol.errors import InputError
-from valleyfill.protocol.units import Floats
+from valleyfill.protocol.units import Flags, Floats
 from valleyfill.protocol.wording import quoted
 from valleyfill.settings.limits import TO_KW
 
@@ -66,12 +68,22 @@ def read_phase_counts(table: Table, header: str) -> Floats:
     return phases
 
 
-def read_volts(table: Table, header: str, decimal: str | None) -> Floats:
+def read_volts(
+    table: Table, header: str, phases: Floats, decimal: str | None, remarks: Remarks
+) -> tuple[Floats, Flags]:
+    """The volts from phase to neutral, and the rows that state them between two phases."""
     volts = read_numbers(table.bare(header, "v|volts?|vac"), header, decimal, nan_is_blank=True)
     least, most = VOLTS_RANGE
     cause = f"is not a voltage from {least} to {most:,} V"
     table.refuse((volts < least) | (volts > most), header, cause)
-    return volts
+    line_to_line = is_line_to_line(header)
+    for row in np.flatnonzero(is_split_phase(volts, phases) & (line_to_line is None))[:1]:
+        cause = (
+            "is taken from each of two phases to neutral; for a split-phase supply give 120, "
+            "and else name the column volts_to_neutral"
+        )
+        remarks.warn(str(table.error(row, header, cause)))
+    return to_neutral(volts, phases, line_to_line)
 
 
 def supply_columns(table: Table) -> tuple[list[str], list[str]]:
@@ -91,8 +103,7 @@ def read_as_kw(table: Table, header: str, decimal: str | None, remarks: Remarks)
         table.refuse(abs(stated - phases) > 0, header, f"disagrees with {quoted(of_phases[0])}")
         phases = np.fmax(phases, stated)
     if len(of_volts) == 1:
-        volts = read_volts(table, of_volts[0], decimal)
-    volts = to_neutral(volts, phases)[0]
+        volts = read_volts(table, of_volts[0], phases, decimal, remarks)[0]
     kw = kw_of(amperes, volts, phases)
     table.refuse(
         np.isnan(kw) & ~np.isnan(amperes),

@@ -15,7 +15,7 @@ from valleyfill.protocol.units import Floats
 from valleyfill.protocol.wording import choices, quoted
 
 _RATINGS = LIMIT_WORDS | vocabulary(
-    "va kva mva power size leistung puissance potencia potenza vermogen effekt"
+    "va kva mva power size leistung puissance potencia potenza vermogen effekt protection"
 )
 _COMPOUND = re.compile(r"limit|^p?max|capacity|rating|leistung|grenz|vermogen")
 _POWER_CELL = r"(?i)^[\d.,]+ ?[km]?(w|va)$"

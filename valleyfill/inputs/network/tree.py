@@ -4,10 +4,11 @@ from itertools import chain
 
 import numpy as np
 
-from valleyfill.inputs.amperes import is_current_limit
+from valleyfill.inputs.amperes import is_current_limit, says_amperes
+from valleyfill.inputs.cells.blanks import warn_of_unknown
 from valleyfill.inputs.cells.currents import holds_currents, read_as_kw, supply_columns
 from valleyfill.inputs.cells.numbers import read_numbers, stated_unit
-from valleyfill.inputs.headers import KW, words
+from valleyfill.inputs.headers import KW, UNIT_WORDS, words
 from valleyfill.inputs.network.columns import (
     find_columns,
     read_names,
@@ -17,14 +18,13 @@ from valleyfill.inputs.network.columns import (
 from valleyfill.inputs.network.rows import Rows
 from valleyfill.inputs.remarks import Remarks
 from valleyfill.inputs.tables import Table
-from valleyfill.inputs.tables.table import BLANKS_AND_DASHES, DASHES
+from valleyfill.inputs.tables.table import BLANKS_AND_DASHES
 from valleyfill.protocol.errors import InputError
-from valleyfill.protocol.units import Flags, Floats, Ints
-from valleyfill.protocol.wording import choices, listed
+from valleyfill.protocol.units import Floats, Ints
+from valleyfill.protocol.wording import choices, listed, quoted
 from valleyfill.settings.sizes import MAX_COEFFICIENTS, MAX_GRID_KW, check_at_most
 
 _IN_KW = ["limit_kw", "limit_w", "limit_mw"]
-_NO_LIMIT = ["", "none", *DASHES]
 
 
 def read_tree(table: Table, decimal: str | None, remarks: Remarks) -> Rows:
@@ -61,6 +61,8 @@ def _limits(table: Table, used: list[str], decimal: str | None, remarks: Remarks
         (header,) = find_columns(table, [_IN_KW])
         limits[header] = read_numbers(table, header, decimal, nan_is_blank=True)
         limits[header] *= KW[stated_unit(table, header) or "kW"]
+        if not currents:
+            _warn_of_amperes(table, header, remarks)
     has_kw = bool(limits)
     for header in currents:
         try:
@@ -75,7 +77,7 @@ def _limits(table: Table, used: list[str], decimal: str | None, remarks: Remarks
         table.refuse(kw < 0, header, "is a negative limit")
         table.refuse(kw > MAX_GRID_KW, header, f"is over {MAX_GRID_KW:,.0f} kW; leave it blank")
         cause = "is taken as no limit; give the limit, or leave it blank if there is none"
-        _warn_of_unknown(table, header, np.isnan(kw), cause, remarks)
+        warn_of_unknown(table, header, np.isnan(kw), cause, remarks)
     cap_kw: Floats = np.fmin.reduce(list(limits.values()))
     for row in np.flatnonzero(np.isnan(cap_kw) & table.hides_errors)[:1]:
         cause = "is taken as no limit, though a formula's error looks the same; save it as xlsx"
@@ -85,13 +87,13 @@ def _limits(table: Table, used: list[str], decimal: str | None, remarks: Remarks
     return cap_kw
 
 
-def _warn_of_unknown(table: Table, header: str, blank: Flags, cause: str, remarks: Remarks) -> None:
-    """`n/a` or `NaN` may as well stand for what nobody has looked up. Python's NaN is a blank."""
-    texts = table.text(header).fill_null("")
-    if table.from_python:
-        texts = texts.replace("NaN" if table.frame[header].dtype.is_float() else "nan", "")
-    for row in np.flatnonzero(blank & ~texts.str.to_lowercase().is_in(_NO_LIMIT).to_numpy())[:1]:
-        remarks.warn(str(table.error(row, header, cause)))
+def _warn_of_amperes(table: Table, limit: str, remarks: Remarks) -> None:
+    """A column of units may contradict the header of the limits."""
+    for header in (header for header in table.headers if UNIT_WORDS & set(words(header))):
+        for row, cell in enumerate(table.text(header)):
+            if cell and says_amperes(f"({cell})"):
+                cause = f"is not used: {quoted(limit)} is read as a power"
+                return remarks.warn(str(table.error(row, header, cause)))
 
 
 def _parents(table: Table, nodes: list[str], node: str, parent: str, remarks: Remarks) -> Ints:
@@ -107,7 +109,7 @@ def _parents(table: Table, nodes: list[str], node: str, parent: str, remarks: Re
     parents = np.array([rows.get(name, -1) for name in names])
     if np.count_nonzero(parents < 0) > 1:
         cause = "makes its node a root, under no other limit; give the parent, or leave it blank"
-        _warn_of_unknown(table, parent, parents < 0, cause, remarks)
+        warn_of_unknown(table, parent, parents < 0, cause, remarks)
     return parents
 
 

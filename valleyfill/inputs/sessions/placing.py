@@ -110,8 +110,9 @@ def with_models(
     tell = remarks.warn if set(names) <= set(BUILT_IN) else remarks.note
     for header, advice in log.doubts.items():
         tell(f"{log.source}: column {quoted(header)} is not used; {advice}")
-    for warning in log.of_minimums if "mincurrent" in names else ():
-        remarks.warn(warning)
+    for name in names:
+        for warning in log.for_models.get(name, ()):
+            remarks.warn(warning)
     return with_own_columns(replace(fleet, model_names=names, model=model))
 
 

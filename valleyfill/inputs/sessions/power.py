@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from valleyfill.inputs.amperes import CURRENT, LEAST_AMPERES, PHASES, USUAL_VOLTS, kw_of, to_neutral
+from valleyfill.inputs.amperes import CURRENT, LEAST_AMPERES, PHASES, USUAL_VOLTS, kw_of
 from valleyfill.inputs.cells.currents import phases_in, read_amperes, read_phase_counts, read_volts
 from valleyfill.inputs.cells.numbers import try_numbers
 from valleyfill.inputs.remarks import Remarks
@@ -96,8 +96,9 @@ def _amperes(sheet: Sheet, role: str) -> Floats:
 
 def _volts(sheet: Sheet, phases: Floats | None) -> Floats:
     """From phase to neutral."""
-    volts = read_volts(sheet.table, sheet.header("volts"), sheet.settings.decimal)
-    volts, between = to_neutral(volts, np.ones(1) if phases is None else phases)
+    phases = np.ones(1) if phases is None else phases
+    header, decimal = sheet.header("volts"), sheet.settings.decimal
+    volts, between = read_volts(sheet.table, header, phases, decimal, sheet.remarks)
     if between.any():
         sheet.used["volts"] = f", between the phases in {counted(between.sum(), 'row')}"
     return volts
@@ -171,6 +172,11 @@ def _least_kw(sheet: Sheet, supply: Supply, most_amperes: Floats | None) -> Floa
     sheet.warn_of(
         stated & ((1 + _AGREEMENT) * own_kw < kw), "min_kw is under the least current, and is used"
     )
+    too_high = (kw > (1 + _AGREEMENT) * max_kw) & (max_kw > 0)
+    sheet.warn_of(
+        too_high & ~stated & np.isnan(own_kw),
+        f"the power is under {LEAST_AMPERES:g} A on each phase, which no charger gives; "
+        "check the phases, or state min_kw",
+    )
     # A stated minimum that is well above the power is left for the model to refuse.
-    too_high = stated & (kw > (1 + _AGREEMENT) * max_kw) & (max_kw > 0)
-    return np.where(too_high, kw, np.minimum(kw, max_kw))
+    return np.where(too_high & stated, kw, np.minimum(kw, max_kw))

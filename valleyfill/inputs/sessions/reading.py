@@ -9,6 +9,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from valleyfill.agents.fleet import Fleet
+from valleyfill.inputs.cells.blanks import warn_of_unknown
 from valleyfill.inputs.cells.numbers import try_numbers
 from valleyfill.inputs.remarks import Remarks
 from valleyfill.inputs.sessions.amounts import Sheet
@@ -21,6 +22,7 @@ from valleyfill.inputs.sessions.power import read_supply
 from valleyfill.inputs.sessions.times import Times, read_stays
 from valleyfill.inputs.tables import Table, read_table
 from valleyfill.inputs.timeline.stamps import Stamps
+from valleyfill.protocol.units import Flags
 from valleyfill.protocol.wording import choices, counted, quoted
 from valleyfill.settings import FleetSettings
 
@@ -30,7 +32,7 @@ class Log:
     rows: Fleet  # with empty windows, a model of -1 where none is named, and 0 kW for no power
     times: Times
     doubts: dict[str, str]  # unused columns that look as if they mattered, and advice on each
-    of_minimums: list[str]  # warnings for a fleet that turns out to have the model `mincurrent`
+    for_models: dict[str, list[str]]  # warnings for a fleet that turns out to have such a model
 
     @property
     def source(self) -> str:
@@ -85,7 +87,19 @@ def read_log(settings: FleetSettings, models: Collection[str], remarks: Remarks)
         **supply._asdict(),
     )
     doubts = doubts_of(sheet, [h for h in unused if h not in ignored], times.arrival.dated)
-    return Log(rows, times, doubts, of_minimums)
+    may_discharge = np.array([name == "v2g" for name in names] + [True])[model]
+    of_batteries = _unknown_limits(sheet.table, may_discharge)
+    return Log(rows, times, doubts, {"mincurrent": of_minimums, "v2g": of_batteries})
+
+
+def _unknown_limits(table: Table, rows: Flags) -> list[str]:
+    """The warnings about a `NaN` in the place of a battery's limit, in these rows."""
+    remarks = Remarks()
+    for header in (h for h in table.headers if h.lower() in ("discharge_kw", "reserve_kwh")):
+        is_nan = table.text(header).str.to_lowercase().eq_missing("nan").to_numpy()
+        cause = "is taken as a blank, so the default holds; give the figure, or leave it blank"
+        warn_of_unknown(table, header, rows & is_nan, cause, remarks)
+    return remarks.warnings
 
 
 def _other(table: Table, header: str, decimal: str | None) -> NDArray[Any]:

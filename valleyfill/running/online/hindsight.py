@@ -24,7 +24,7 @@ from valleyfill.running.coordinating import Ending
 from valleyfill.running.logger import Logger
 from valleyfill.running.online.deciding import Decision
 from valleyfill.running.online.site import Site
-from valleyfill.running.planning import make_plan, with_defaults
+from valleyfill.running.planning import QUEUES, make_plan, with_defaults
 from valleyfill.settings import WireSettings
 
 LEFT_EARLY = "it left earlier than stated"
@@ -36,6 +36,7 @@ class Hindsight:
     foresight: Outcome | None
     decisions: dict[str, list[Any]]  # the columns of decisions.csv
     causes: NDArray[np.object_]  # of a shortfall, where only the stated values explain it
+    lacks: str | None  # what the decisions lacked, beside the plan with foresight
 
 
 def foresee(case: LocalCase, run: Callable[[LocalCase], Ending], log: Logger) -> Outcome:
@@ -115,8 +116,20 @@ def reckon(
         dict(sorted(sum((Counter(each.dropped) for each in decisions), Counter()).items())),
         restarts=sum(each.restarts for each in decisions),
         aggregators=min(case.settings.aggregators, outcome.processes),
-        online=Hindsight(foresight, _columns(case, decisions), causes),
+        online=Hindsight(foresight, _columns(case, decisions), causes, _lacks(case)),
     )
+
+
+def _lacks(case: LocalCase) -> str | None:
+    """None if the first decision planned the whole run, and knew all that foresight does."""
+    if case.plan.method_name in QUEUES:
+        return "a plan"
+    assert case.outlook is not None
+    fleet, settings = case.fleet, case.settings
+    first, stop = (each[fleet.stop > fleet.first] for each in (fleet.first, fleet.stop))
+    beliefs = (settings.forecast, settings.expect, fleet.stated_stop, fleet.stated_kwh)
+    at_once = len(np.unique(first)) <= 1 and (stop - first <= case.outlook.slots).all()
+    return None if at_once and all(each is None for each in beliefs) else "foresight"
 
 
 def _stated_causes(case: LocalCase, missed_kwh: Floats) -> NDArray[np.object_]:

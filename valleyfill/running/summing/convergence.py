@@ -12,6 +12,7 @@ from valleyfill.protocol.reward import MET_KWH
 from valleyfill.protocol.wording import listed
 from valleyfill.results.views.wording import LOOSE_GAP, amount, share
 from valleyfill.running.case import Case
+from valleyfill.running.planning import CENTRAL
 
 # Of the uncontrolled objective. Near an objective of 0, a small distance is a large share.
 _NEGLIGIBLE = 1e-4
@@ -52,9 +53,8 @@ def convergence_warnings(case: Case, outcome: Outcome) -> list[str]:
             )
         elif distance := _distance(case, outcome, outcome.lower_bound):
             causes = _without_a_bound(case, outcome) + _far(case, outcome)
-            causes = causes or [
-                "the search has stalled, or its bound is loose; --method central may tell which"
-            ]
+            advice = "; --method central may tell which" * (plan.method_name != CENTRAL)
+            causes = causes or [f"the search has stalled, or its bound is loose{advice}"]
             warnings.append(f"{distance}, and may be that far from the best: {'; '.join(causes)}")
     return warnings
 
@@ -68,10 +68,10 @@ def _distance(case: Case, outcome: Outcome, bound: float) -> str | None:
         far = distance > MET_KWH
         return f"the schedule ends {amount(distance, 'kWh')} under its bound" if far else None
     if gap is not None and case.settings.goal == "cost":
-        return f"the schedule ends {share(gap)} over its lower bound"
+        return f"the objective ends {share(gap)} over its lower bound"
     if distance <= max(LOOSE_GAP * abs(bound), _NEGLIGIBLE * abs(outcome.uncontrolled_objective)):
         return None
-    return f"the schedule ends {share(gap) if gap else amount(distance)} over its lower bound"
+    return f"the objective ends {share(gap) if gap else amount(distance)} over its lower bound"
 
 
 def _without_a_bound(case: Case, outcome: Outcome) -> list[str]:
@@ -96,9 +96,7 @@ def _far(case: Case, outcome: Outcome) -> list[str]:
     elif case.plan.update_share < 1:
         causes.append("few vehicles move in a round under --update-share")
     if not outcome.convex:
-        causes.append(
-            "the bound allows fractions of loads that move only whole, so it may be loose"
-        )
+        causes.append("the bound may be loose where vehicles cannot vary their power freely")
     if network is not None and outcome.history and (network.coefficient != 1).any():
         causes.append("the search converges slowly under limits on phases or voltages")
     return causes

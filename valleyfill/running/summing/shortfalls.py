@@ -22,7 +22,6 @@ STAY = "the stay is too short for its power"
 MODEL = "its model cannot take all of it"
 OWN = "its own constraints"  # a coordinator alone cannot tell those two apart
 SEARCH = "the search left room unused"
-FORESIGHT = "for want of foresight"
 _ANY_POWER = ["flexible", "v2g"]
 _ROUNDING_KWH = 1e-5
 
@@ -65,7 +64,7 @@ def shortfalls(case: Case, ending: Ending, schedule: Stretches) -> Shortfalls:
         own_causes = np.where(ending.online.causes.astype(bool), ending.online.causes, own_causes)
     causes = own_causes.copy()
     names = [] if outcome.audit is None else outcome.audit.network.limits
-    planning = SEARCH if ending.online is None else FORESIGHT
+    planning = unplanned_cause(ending)
     for vehicle, limit, unplanned in zip(
         withheld.vehicle.tolist(), withheld.limit.tolist(), withheld.unplanned.tolist(), strict=True
     ):
@@ -74,6 +73,12 @@ def shortfalls(case: Case, ending: Ending, schedule: Stretches) -> Shortfalls:
     for vehicle, note in outcome.notes.items():
         causes[vehicle] = note.replace("_", " ") if outcome.unmet_kwh[vehicle] > 0 else None
     return Shortfalls(causes, withheld, np.where(own, own_kwh, 0.0), own_causes)
+
+
+def unplanned_cause(ending: Ending) -> str:
+    """Why a vehicle is short that a better plan would serve."""
+    lacks = ending.online and ending.online.lacks
+    return f"for want of {lacks}" if lacks else SEARCH
 
 
 def _withheld(case: Case, ending: Ending, schedule: Stretches) -> Withheld:

@@ -11,7 +11,7 @@ from valleyfill.running.case import Case, LocalCase
 from valleyfill.running.coordinating import Ending
 from valleyfill.running.summing.limits import when
 from valleyfill.running.summing.remarks import named
-from valleyfill.running.summing.shortfalls import Shortfalls, Withheld
+from valleyfill.running.summing.shortfalls import Shortfalls, Withheld, unplanned_cause
 
 
 def unmet_warnings(
@@ -67,9 +67,10 @@ def _online(ending: Ending, summary: dict[str, Any], withheld: Withheld) -> list
     anyway_kwh = 0.0 if known.withheld_kwh is None else known.withheld_kwh.sum()
     lack = f"the limits leave {vehicles} {lacking_kwh:,.3f} kWh short"
     if (lost_kwh := lacking_kwh - anyway_kwh) > MET_KWH:
-        lack = f"{lost_kwh:,.3f} kWh for {vehicles} is lost for want of foresight"
+        why = ("" if ending.online.lacks else "since ") + unplanned_cause(ending)
+        lack = f"{lost_kwh:,.3f} kWh for {vehicles} is lost {why}"
         if anyway_kwh:
-            lack += f", and the limits withhold another {anyway_kwh:,.3f} kWh even with it"
+            lack += f", and the limits withhold another {anyway_kwh:,.3f} kWh even with foresight"
     most_kwh = summary["online"]["foresight"]["delivered_kwh"]
     return [lack, f"{delivers}; with foresight it would be {most_kwh:,.3f} kWh"]
 
@@ -88,10 +89,11 @@ def _too_large(case: Case, ending: Ending, withheld: Withheld) -> str:
     large = withheld.too_large_kw > 0
     vehicles, least_kw = withheld.vehicle[large], withheld.too_large_kw[large]
     models = sorted({ending.outcome.models[vehicle] for vehicle in vehicles.tolist()})
-    default = " (the default)" if models == ["block"] else ""
+    default = " (the default)" if models == ["block"] == [case.settings.mix] else ""
     power = " to ".join(f"{kw:g}" for kw in sorted({least_kw.min(), least_kw.max()}))
     return (
         f"As {' or '.join(models)}{default}, {named(ending.outcome, vehicles)} cannot run at less "
-        f"than {power} kW, which does not fit for long enough. With --mix flexible, or that model "
-        "in the fleet, a vehicle takes whatever power fits"
+        f"than {power} kW, which does not fit beside the base load for long enough. A flexible "
+        "vehicle takes whatever power fits: name that model in the fleet, or give --mix flexible "
+        "for the rows that name none"
     )

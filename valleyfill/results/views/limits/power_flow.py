@@ -50,7 +50,8 @@ def _brief(found: dict[str, Any]) -> str:
     if low := found["lowest_voltage"]:
         parts.append(f"{low['vm_pu']:.3f} to {found['highest_voltage']['vm_pu']:.3f} pu")
     if found["unsolved_slots"]:
-        parts.append(f"no solution in {counted(found['unsolved_slots'], 'slot')}")
+        unsolved = f"no solution in {counted(found['unsolved_slots'], 'slot')}"
+        return f"{unsolved}, and in the others {', '.join(parts)}" if parts else unsolved
     return ", ".join(parts)
 
 
