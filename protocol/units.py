@@ -1,4 +1,4 @@
-"""Array types and the unit of power.
+"""Array types, the unit of power, and the usual figures of an AC supply.
 
 Profiles are whole milliwatts, so that a sum does not depend on the order of its terms.
 """
@@ -16,6 +16,8 @@ Flags = NDArray[np.bool_]
 Octets = NDArray[np.uint8]
 A = TypeVar("A", bound=NDArray[Any])
 
+USUAL_VOLTS = 230.0  # from phase to neutral
+LEAST_AMPERES = 6.0  # that a charger can signal, by IEC 61851
 MILLIWATTS_PER_KW = 1_000_000
 # The most that one load's profile may add up to, in absolute milliwatts over all slots. It leaves
 # room for a 16-bit fraction of a change in a 64-bit integer.

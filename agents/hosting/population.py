@@ -110,6 +110,11 @@ class Population:
             for start, stop in self.spans():
                 sum_rows_by(self.rows(start, stop, changes=True), self.node, self.uncontrolled)
 
+    @property
+    def all_convex(self) -> bool:
+        """Of the vehicles that draw power."""
+        return bool(self.convex[self.store.weight > 0].all())
+
     @cached_property
     def needs(self) -> tuple[Floats, Floats]:
         """`Terms.wanted` and `Terms.charged`."""

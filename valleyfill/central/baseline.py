@@ -101,5 +101,5 @@ def _outcome(problem: Problem) -> Outcome:
         history=[],
         seconds=np.zeros((0, 3)),
         progress={},
-        convex=bool(population.convex[population.store.weight > 0].all()),
+        convex=population.all_convex,
     )

@@ -7,8 +7,6 @@ import numpy as np
 from valleyfill.inputs.headers import LIMIT_WORDS, UNIT_WORDS, unit_in, vocabulary, words
 from valleyfill.protocol.units import Flags, Floats
 
-USUAL_VOLTS = 230.0
-LEAST_AMPERES = 6.0  # that a charger can signal, by IEC 61851
 VOLTS_RANGE = (50, 1500)
 
 AMPERES = vocabulary("amp amps ampere amperes amperios amperage ampacity arms")
@@ -77,9 +75,9 @@ def is_line_to_line(header: str) -> bool | None:
     said = " ".join(words(header))
     if re.search(r"\b(neutral|neutre|ln|l n|pn|ground|earth|strang\w*)\b", said):
         return False
-    return (
-        bool(re.search(r"\b(ll|l l|(line|phase)( to)? \2|verkettet\w*|composee)\b", said)) or None
-    )
+    if re.search(r"\b(ll|l l|(line|phase)( to)? \2|verkettet\w*|composee)\b", said):
+        return True
+    return None
 
 
 def is_split_phase(volts: Floats, phases: Floats) -> Flags:

@@ -1,7 +1,6 @@
 """The flags that describe the horizon, the other load and the price."""
 
 import os
-import re
 from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
@@ -16,10 +15,9 @@ from valleyfill.settings.groups import (
     OBJECTIVE,
 )
 from valleyfill.settings.limits import TO_KW, LimitSettings
+from valleyfill.settings.paths import AMOUNT
 from valleyfill.settings.reading import SharedSettings
 from valleyfill.settings.sizes import MAX_GRID_KW
-
-_AMOUNT = re.compile(r"\s*\d(?!.*\.[a-zA-Z]+$)[^/\\]*")  # 32A or 3x25 A, but not 2024.csv
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,7 +125,7 @@ class ConditionSettings(LimitSettings, SharedSettings):
                 kw = float(
                     capacity.lower().removesuffix("kw") if isinstance(capacity, str) else capacity
                 )
-        is_amount = kw is None and isinstance(capacity, str) and _AMOUNT.fullmatch(capacity)
+        is_amount = kw is None and isinstance(capacity, str) and AMOUNT.fullmatch(capacity)
         if is_amount and not os.path.exists(capacity):
             raise InputError(
                 "--capacity takes a plain number of kW, such as 17.25, or a file, and "

@@ -8,6 +8,7 @@ from typing import Any
 
 from valleyfill.settings.flags import Flag, Flags, declared, spelled
 
+AMOUNT = re.compile(r"\s*\d(?!.*\.[a-zA-Z]+$)[^/\\]*")  # 32A or 3x25 A, but not 2024.csv
 _SPEC = re.compile(r"([^=]*=)?\s*(\S.*)(:[^\W\d][\w.]*)\s*")
 
 
@@ -66,7 +67,7 @@ def _is_path(value: Any, flag: Flag, folder: str) -> bool:
         return False
     if "NAME" in others and re.fullmatch(r"[\w-]+|\w+=.*", value):
         return os.path.isfile(os.path.join(folder, value))
-    if flag.takes_number and re.fullmatch(r"\s*\d(?!.*\.[a-zA-Z]+$)[^/\\]*", value):  # such as 11kW
+    if flag.takes_number and AMOUNT.fullmatch(value):
         return not _is_number(value) and os.path.isfile(os.path.join(folder, value))
     return not (flag.takes_number and _is_number(value))
 

@@ -67,7 +67,7 @@ def repair(problem: Problem, network: Network, solution: Solution) -> Search:
     A convex fleet is off by milliwatts, and needs at most the trimming that ends such a run.
     """
     population = problem.population
-    convex = population.convex[population.store.weight > 0].all()
+    convex = population.all_convex
     prices = solution.prices
     if solution.peak_prices.any():
         prices = np.vstack([prices, solution.peak_prices])

@@ -1,7 +1,5 @@
 """Cells such as `n/a` and `NaN`, which may as well stand for what nobody has looked up."""
 
-import numpy as np
-
 from valleyfill.inputs.remarks import Remarks
 from valleyfill.inputs.tables.table import DASHES, Table
 from valleyfill.protocol.units import Flags
@@ -15,5 +13,4 @@ def warn_of_unknown(table: Table, header: str, blank: Flags, cause: str, remarks
     if table.from_python:
         texts = texts.replace("NaN" if table.frame[header].dtype.is_float() else "nan", "")
     meant = texts.str.to_lowercase().is_in(_MEANT_AS_BLANK).to_numpy()
-    for row in np.flatnonzero(blank & ~meant)[:1]:
-        remarks.warn(str(table.error(row, header, cause)))
+    table.warn(blank & ~meant, header, cause, remarks)

@@ -77,12 +77,12 @@ def read_volts(
     cause = f"is not a voltage from {least} to {most:,} V"
     table.refuse((volts < least) | (volts > most), header, cause)
     line_to_line = is_line_to_line(header)
-    for row in np.flatnonzero(is_split_phase(volts, phases) & (line_to_line is None))[:1]:
+    if line_to_line is None:
         cause = (
             "is taken from each of two phases to neutral; for a split-phase supply give 120, "
             "and else name the column volts_to_neutral"
         )
-        remarks.warn(str(table.error(row, header, cause)))
+        table.warn(is_split_phase(volts, phases), header, cause, remarks)
     return to_neutral(volts, phases, line_to_line)
 
 

@@ -45,8 +45,7 @@ def read_numbers(
     if endless.any():
         raise table.error(endless.arg_true()[0], header, "is not a finite number")
     values = numbers.to_numpy().astype(float)
-    if len(huge := np.flatnonzero(abs(values) > _LARGEST)):
-        raise table.error(huge[0], header, "is too large for any unit")
+    table.refuse(abs(values) > _LARGEST, header, "is too large for any unit")
     return values
 
 

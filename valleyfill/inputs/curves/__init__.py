@@ -99,8 +99,8 @@ def read_curve(
     values, *energy = (np.sum(parts[kind], axis=0) for kind in sorted(parts))
     if role == "capacity" and energy:
         raise InputError(f"{table.source}: the columns {choices(list(terms))} mix power and energy")
-    if role == "capacity" and (values < 0).any():
-        raise table.error(np.flatnonzero(values < 0)[0], first, "is a negative limit")
+    if role == "capacity":
+        table.refuse(values < 0, first, "is a negative limit")
     if not keep.all() and timing is not None:
         remarks.note(f"{table.source}: rows that are in more than one table count once")
         timing = timing.take(keep)
@@ -143,8 +143,8 @@ def _read(
         values = read_numbers(table, header, settings.decimal, nan_is_blank=timed)
     if np.isnan(values).all():
         raise InputError(f"{table.source}: column {quoted(header)} has no values")
-    if not timed and np.isnan(values).any():
-        raise table.error(np.flatnonzero(np.isnan(values))[0], header, "is not a number")
+    if not timed:
+        table.refuse(np.isnan(values), header, "is not a number")
     unit = "kW" if is_current else value_unit(table, header, values, role, settings, remarks)
     if role == "price":
         _warn_of_surcharges(table, header, values, remarks)
@@ -171,7 +171,7 @@ def _warn_of_surcharges(table: Table, header: str, values: Floats, remarks: Rema
     signed = table.frame[header].cast(pl.String).str.starts_with("+").fill_null(False).to_numpy()
     if signed.any() and np.any(values[~signed] > 0):
         cause = "is taken as the whole price, and not as a surcharge"
-        remarks.warn(str(table.error(int(signed.argmax()), header, cause)))
+        table.warn(signed, header, cause, remarks)
 
 
 def _generation_beside(

@@ -79,9 +79,9 @@ def _limits(table: Table, used: list[str], decimal: str | None, remarks: Remarks
         cause = "is taken as no limit; give the limit, or leave it blank if there is none"
         warn_of_unknown(table, header, np.isnan(kw), cause, remarks)
     cap_kw: Floats = np.fmin.reduce(list(limits.values()))
-    for row in np.flatnonzero(np.isnan(cap_kw) & table.hides_errors)[:1]:
+    if table.hides_errors:
         cause = "is taken as no limit, though a formula's error looks the same; save it as xlsx"
-        remarks.warn(str(table.error(row, next(iter(limits)), cause)))
+        table.warn(np.isnan(cap_kw), next(iter(limits)), cause, remarks)
     if np.isnan(cap_kw).all():
         raise InputError(f"{table.source}: column {choices(list(limits))} has no limit")
     return cap_kw
@@ -90,10 +90,11 @@ def _limits(table: Table, used: list[str], decimal: str | None, remarks: Remarks
 def _warn_of_amperes(table: Table, limit: str, remarks: Remarks) -> None:
     """A column of units may contradict the header of the limits."""
     for header in (header for header in table.headers if UNIT_WORDS & set(words(header))):
-        for row, cell in enumerate(table.text(header)):
-            if cell and says_amperes(f"({cell})"):
-                cause = f"is not used: {quoted(limit)} is read as a power"
-                return remarks.warn(str(table.error(row, header, cause)))
+        cells = table.text(header).fill_null("")
+        if amperes := [cell for cell in cells.unique() if says_amperes(f"({cell})")]:
+            cause = f"is not used: {quoted(limit)} is read as a power"
+            table.warn(cells.is_in(amperes).to_numpy(), header, cause, remarks)
+            return
 
 
 def _parents(table: Table, nodes: list[str], node: str, parent: str, remarks: Remarks) -> Ints:

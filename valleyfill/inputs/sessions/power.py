@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from valleyfill.inputs.amperes import CURRENT, LEAST_AMPERES, PHASES, USUAL_VOLTS, kw_of
+from valleyfill.inputs.amperes import CURRENT, PHASES, kw_of
 from valleyfill.inputs.cells.currents import phases_in, read_amperes, read_phase_counts, read_volts
 from valleyfill.inputs.cells.numbers import try_numbers
 from valleyfill.inputs.remarks import Remarks
@@ -14,7 +14,7 @@ from valleyfill.inputs.sessions.amounts import Sheet
 from valleyfill.inputs.sessions.columns import words as w
 from valleyfill.inputs.sessions.columns.roles import Form
 from valleyfill.protocol.errors import InputError
-from valleyfill.protocol.units import Floats
+from valleyfill.protocol.units import LEAST_AMPERES, USUAL_VOLTS, Floats
 from valleyfill.protocol.wording import counted, quoted
 
 _LEAST_KW = 0.001

@@ -14,7 +14,7 @@ from valleyfill.inputs.cells.numbers import try_numbers
 from valleyfill.inputs.remarks import Remarks
 from valleyfill.inputs.sessions.amounts import Sheet
 from valleyfill.inputs.sessions.columns import choose_columns
-from valleyfill.inputs.sessions.columns.doubts import doubts_of, warn_of_guesses
+from valleyfill.inputs.sessions.columns.doubts import BATTERY_LIMITS, doubts_of, warn_of_guesses
 from valleyfill.inputs.sessions.columns.roles import CORE_HEADERS, STATED
 from valleyfill.inputs.sessions.names import read_ids, read_labels, read_models
 from valleyfill.inputs.sessions.need import read_need
@@ -95,7 +95,7 @@ def read_log(settings: FleetSettings, models: Collection[str], remarks: Remarks)
 def _unknown_limits(table: Table, rows: Flags) -> list[str]:
     """The warnings about a `NaN` in the place of a battery's limit, in these rows."""
     remarks = Remarks()
-    for header in (h for h in table.headers if h.lower() in ("discharge_kw", "reserve_kwh")):
+    for header in (h for h in table.headers if h.lower() in BATTERY_LIMITS):
         is_nan = table.text(header).str.to_lowercase().eq_missing("nan").to_numpy()
         cause = "is taken as a blank, so the default holds; give the figure, or leave it blank"
         warn_of_unknown(table, header, rows & is_nan, cause, remarks)

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from valleyfill.inputs.headers import words
+from valleyfill.inputs.remarks import Remarks
 from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.units import Flags, Ints
 from valleyfill.protocol.wording import choices, quoted
@@ -57,6 +58,11 @@ class Table:
     def refuse(self, faulty: Flags, header: str, cause: str) -> None:
         if faulty.any():
             raise self.error(int(faulty.argmax()), header, cause)
+
+    def warn(self, doubtful: Flags, header: str, cause: str, remarks: Remarks) -> None:
+        """Of the first such cell."""
+        if doubtful.any():
+            remarks.warn(str(self.error(int(doubtful.argmax()), header, cause)))
 
     def error(self, row: int, header: str, cause: str) -> InputError:
         """An error about one cell. `cause` continues a sentence that starts with its value."""

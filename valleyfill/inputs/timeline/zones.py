@@ -1,6 +1,7 @@
 """Between wall clocks and elapsed time, for whole arrays of seconds since 1970."""
 
 import re
+from collections.abc import Callable
 from datetime import UTC, datetime, timedelta, tzinfo
 from zoneinfo import available_timezones
 
@@ -71,8 +72,7 @@ def zone_with_offsets(instants: Floats, offsets: Floats) -> str | None:
             np.array_equal(to_wall(instants, name) - instants, offsets)
         )
 
-    usual = next(filter(fits, _USUAL_ZONES), None)
-    return usual or next(filter(fits, sorted(available_timezones())), None)
+    return _first_zone(fits)
 
 
 def zone_that_changes(offset_seconds: float, start: float, end: float) -> str | None:
@@ -82,8 +82,13 @@ def zone_that_changes(offset_seconds: float, start: float, end: float) -> str | 
         offsets = {_offset(find_zone(name), int(instant)) for instant in (start, end)}
         return len(offsets) == 2 and offset_seconds in offsets
 
-    usual = next(filter(changes, _USUAL_ZONES), None)
-    return usual or next(filter(changes, sorted(available_timezones())), None)
+    return _first_zone(changes)
+
+
+def _first_zone(fits: Callable[[str], bool]) -> str | None:
+    """The usual zones are tried before all others."""
+    usual = next(filter(fits, _USUAL_ZONES), None)
+    return usual or next(filter(fits, sorted(available_timezones())), None)
 
 
 def _offset(zone: tzinfo, instant: int) -> float:

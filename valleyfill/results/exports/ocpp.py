@@ -10,7 +10,7 @@ import numpy as np
 
 from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.reward import MET_KWH
-from valleyfill.protocol.units import MILLIWATTS_PER_KW, Floats, Ints
+from valleyfill.protocol.units import LEAST_AMPERES, MILLIWATTS_PER_KW, Floats, Ints
 from valleyfill.protocol.wording import counted, listed, shortened
 from valleyfill.results.data import RunData
 from valleyfill.results.exports.anchor import utc_start
@@ -20,7 +20,6 @@ from valleyfill.results.exports.profiles import Profiles
 from valleyfill.results.exports.rounding import round_schedule
 
 _MOST_PERIODS_IN_2 = 1024
-_LEAST_AMPERES = 6  # the least that IEC 61851 can signal to a vehicle
 _MOST_AC_KW = 44  # 63 A on three phases
 _SCHEDULED = ("ok", "unmet")
 _UNKNOWN = ("unconfirmed", "diverged")
@@ -147,14 +146,14 @@ def _of_powers(profiles: Profiles, sent: list[Connector], options: OcppOptions) 
     written = np.zeros(len(data.vehicles.ids), np.bool_)
     written[[vehicle for place in sent for vehicle in place.vehicles]] = True
     phases, watts = _supply(data, options)
-    least = _LEAST_AMPERES * np.where(profiles.in_amperes, 10, watts)
+    least = LEAST_AMPERES * np.where(profiles.in_amperes, 10, watts)
     low = (rounded.steps != 0) & (np.abs(rounded.steps) < np.floor(least[rounded.vehicle] + 1e-6))
     if len(faint := np.unique(rounded.vehicle[low & written[rounded.vehicle]])):
         basis = "their phases"
         if np.ptp(phases[faint]) == np.ptp(watts[faint]) == 0:
             count = phases[faint[0]]
             basis = f"{counted(count, 'phase')} of {watts[faint[0]] / count:.4g} V"
-        what = f"with limits under {_LEAST_AMPERES} A on {basis}, at which AC chargers pause"
+        what = f"with limits under {LEAST_AMPERES:g} A on {basis}, at which AC chargers pause"
         yield _about(data, faint.tolist(), what)
     if len(short := np.flatnonzero(written & (rounded.lacking_kwh > MET_KWH))):
         short = short[np.argsort(-rounded.lacking_kwh[short], kind="stable")]

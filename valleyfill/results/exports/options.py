@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from valleyfill.protocol.units import USUAL_VOLTS
 from valleyfill.settings.flags import Flags, flag
 
 T = TypeVar("T")
@@ -16,7 +17,7 @@ def _option(default: T, help: str, kind: type = str, **limits: Any) -> T:
 class OcppOptions(Flags):
     unit: str = _option("W", "limits in total watts, or in amperes per phase", choices=("W", "A"))
     volts: float = _option(
-        230.0,
+        USUAL_VOLTS,
         "phase-to-neutral voltage, where the fleet has none",
         float,
         metavar="V",

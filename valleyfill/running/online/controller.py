@@ -11,10 +11,10 @@ from typing import Any, Self
 import numpy as np
 
 from valleyfill.agents.fleet import Fleet
-from valleyfill.inputs.amperes import LEAST_AMPERES, USUAL_VOLTS, VOLTS_RANGE, kw_of, to_neutral
+from valleyfill.inputs.amperes import VOLTS_RANGE, kw_of, to_neutral
 from valleyfill.inputs.network import check_nodes
 from valleyfill.protocol.errors import InputError
-from valleyfill.protocol.units import to_kw
+from valleyfill.protocol.units import LEAST_AMPERES, USUAL_VOLTS, to_kw
 from valleyfill.protocol.wording import listed, quoted
 from valleyfill.running.case import check_steerable, fleetless_case
 from valleyfill.running.crew import standing_crew

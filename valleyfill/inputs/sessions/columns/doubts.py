@@ -21,7 +21,7 @@ from valleyfill.protocol.wording import quoted
 _ONE_VEHICLE = "each row is one vehicle"
 _ELSEWHERE = "the power is taken from elsewhere"
 _DAYS = "days are read by --fleet-columns day=HEADER, or by arrival=DATE+TIME"
-_OWN = ("discharge_kw", "reserve_kwh")  # the built-in models read these
+BATTERY_LIMITS = ("discharge_kw", "reserve_kwh")  # the built-in models read these
 _OUT_OF_USE = r"(?i)^(0|n|no|non|nein|false|off)$|cancel|annul|storn|inactiv|invalid|disabled|delet"
 _RANKS = vocabulary("max maximum") | w.VEHICLE | vocabulary("charger station evse obc limit")
 
@@ -90,7 +90,7 @@ def warn_of_guesses(sheet: Sheet, named: set[str]) -> None:
 def doubts_of(sheet: Sheet, unused: list[str], dated: bool) -> dict[str, str]:
     """Advice on each unused column that looks as if it mattered."""
     doubts = {}
-    for header in (header for header in unused if header.lower() not in _OWN):
+    for header in (header for header in unused if header.lower() not in BATTERY_LIMITS):
         column = sheet.table.frame[header]
         advice = next(_advice(sheet, header, column, dated), None)
         if advice and not is_blank(column).all():
