@@ -1,13 +1,14 @@
 """A method that keeps hard limits: it sends a price for each node, and works from sums by node."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import NamedTuple, Self
 
 from valleyfill.broker.method import Ask, Method, Round, State
 from valleyfill.broker.offers import Offers
-from valleyfill.broker.peers.members import Assembly
+from valleyfill.broker.peers.assembly import Assembly
 from valleyfill.broker.plan import Beside, Plan
 from valleyfill.broker.problem.certificate import Certificate
 from valleyfill.broker.problem.network import Network
@@ -40,6 +41,7 @@ class Sums(NamedTuple):
     rows: bytes  # compact: a row for each node's convex loads, then one for each node's others
     bound: float | None = None  # the sum of the vehicles' terms, if all gave theirs
     totals: list[float] | None = None  # of `Reply.totals`, likewise
+    left: Sequence[int] = ()  # in a private run: the nodes whose offer was not taken
 
 
 class ConstrainedMethod(Method):

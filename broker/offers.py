@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from valleyfill.broker.peers.assembly import Assembly
 from valleyfill.broker.peers.exchange import Exchange
-from valleyfill.protocol.rows import list_runs
-from valleyfill.protocol.units import Ints
+from valleyfill.broker.peers.masked import MaskedExchange
+from valleyfill.protocol.rows import list_runs, pack_rows
+from valleyfill.protocol.units import Flags, Ints
 from valleyfill.support.jit import kernel
 
 
@@ -14,10 +16,14 @@ class Offers(NamedTuple):
     """Offer j of `vehicles[m]` is number m · `choices` + j.
 
     Its change is the runs from `first[number]` to `first[number + 1]`. Each adds `milliwatts` in
-    the slots from `start` to `stop`.
+    the slots from `start` to `stop`. In a private run each node takes the place of a vehicle, and
+    its offer is the sum of those made there.
     """
 
     vehicles: Ints
+    node: Ints
+    convex: Flags
+    rank: Ints  # an order that does not depend on the processes
     choices: int
     first: Ints
     start: Ints
@@ -26,15 +32,25 @@ class Offers(NamedTuple):
     gain: Ints  # by number: the reward that it adds, divided by V, in milliwatt-slots
 
 
-def read_offers(exchange: Exchange, slots: int) -> Offers:
+def read_offers(exchange: Exchange, assembly: Assembly, slots: int) -> Offers:
     """Under the rules of version 1.1.0 a vehicle has one offer, whose gain is its energy."""
-    batches = [(reply.rows, member.first_vehicle) for member, reply in exchange.replies()]
-    runs = list_runs(batches, sum(sum(answer.runs) for answer in exchange.answers.values()))
+    if isinstance(exchange, MaskedExchange):
+        by_node = exchange.sums.by_node
+        batches, most = [(pack_rows(by_node), 0)], int(np.count_nonzero(by_node))
+    else:
+        batches = [(reply.rows, member.first_vehicle) for member, reply in exchange.replies()]
+        most = sum(sum(answer.runs) for answer in exchange.answers.values())
+    runs = list_runs(batches, most)
     vehicles, choices = runs[0, np.diff(runs[0], prepend=-1) > 0], exchange.signal.choices or 1
+    node, convex, rank = vehicles, np.zeros(len(vehicles), np.bool_), vehicles
+    if len(assembly.ids):
+        node, convex, rank = (
+            of[vehicles] for of in (assembly.node, assembly.convex, assembly.id_rank)
+        )
     count = len(vehicles) * choices
     first, gain = np.zeros(count + 1, np.int64), np.zeros(count, np.int64)
     start, stop, milliwatts = np.empty((3, runs.shape[1] + count), np.int64)
-    offers = Offers(vehicles, choices, first, start, stop, milliwatts, gain)
+    offers = Offers(vehicles, node, convex, rank, choices, first, start, stop, milliwatts, gain)
     split_runs(runs, slots, not exchange.signal.choices, offers)
     np.cumsum(first, out=first)
     return offers

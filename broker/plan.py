@@ -56,6 +56,8 @@ class Plan:
     aggregators: int = 0  # that a simulated link has, if they are not those that join
     deadline_seconds: float | None = None
     quorum: float = 1.0
+    private: bool = False  # whether the coordinator gets only masked sums
+    least_group: int = 1  # of such a sum; a run with a smaller one is refused
     timeout_seconds: float = 60.0
 
     @property
@@ -102,7 +104,8 @@ class Plan:
             method=self.method_name,
             rules=list(self.method.rules),
             nodes=self.has_nodes,
-            itemised=self.link is not None,
+            itemised=self.link is not None and not self.private,
+            private=self.private,
             unit_weights=self.unit_weights,
             dense=self.dense,
             one_by_one=self.one_by_one,

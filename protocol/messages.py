@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from valleyfill.protocol.horizon import Horizon
 
 VERSION = 1
+PRIVATE_VERSION = 2  # of a private run's welcome alone, so that no older agent answers it
 WHOLE = 65_536  # a verdict's fraction for all of a move
 BOUND_STEPS = 65_536  # parts into which a unit of `bound` is divided
 ESCAPE_STEPS = 2**32  # `escape` is −ln P(nobody moves) in these parts of 1
@@ -13,10 +14,13 @@ ESCAPE_CERTAIN = 64 * ESCAPE_STEPS  # where `escape` saturates
 TERMS = 3  # in a row of `terms`: a vehicle's `escape`, `bound` and `bound_fraction`
 RULES = ("arrival", "start", "project", "best", "propose", "cheapest")
 CLOSE = "close"
+TALLY = "tally"  # round 0 of a private run: the sums that take the place of what `join` tells
+KEY_BYTES = 32
 SEEK, TRIM = LIMIT_RULES = ("seek", "trim")  # only for processes whose `join` lists them
 STEP, OFFER, RECOUNT = "step", "offer", "recount"  # only if every `join` has `plugged_in`
 NODE_RULES = (*LIMIT_RULES, STEP, OFFER, RECOUNT)
 NODE_FIELDS = ("congestion", "room", "cut", "bound_price")  # under those: a row for each node
+NODE_VALUES = ("curvature", "shares")  # and a number for each node
 TOTALS, TOTAL_BYTES, TOTAL_STEPS = 4, 12, 2**32  # how many, their size, and the parts of a unit
 UNCOUNTED, OWN_COST = 2, 3  # places among them
 PRICE_STEPS = 2**36  # parts of `reward` in which `congestion` is given
@@ -57,9 +61,24 @@ class Welcome(Request):
     impairment: dict[str, float] = field(default_factory=dict)
     nodes: bool = False  # whether `join` must say where each vehicle is
     itemised: bool = False  # whether answers must have a row and `terms` for each vehicle
+    private: bool = False  # whether answers are masked summands
 
     def horizon(self) -> Horizon:
         return Horizon(self.start_seconds, self.slots, self.slot_minutes, self.zone, self.dated)
+
+
+@dataclass(slots=True, kw_only=True)
+class Peers(Message):
+    """Whom the processes with `keys` share masks with. It asks for the answer to `round` anew.
+
+    The other lists have an entry for each key, and in that one for each neighbour.
+    """
+
+    epoch: int
+    keys: list[bytes]
+    neighbours: list[list[bytes]]
+    steps: list[list[int]]
+    rows: list[list[list[int]]]
 
 
 @dataclass(slots=True, kw_only=True)
@@ -98,6 +117,9 @@ class Signal(Request):
     choices: int = 0
     noise: float = 0.0
     near_relaxed: bool = False
+    # In a private run:
+    mixed: bool = False  # whether each node has two sums: of its convex loads, and of the others
+    shares: bytes = b""  # `share`, for each node
 
     def width(self, slots: int) -> int:
         """The length of a row of the answer: under `offer`, several changes with their gains."""
@@ -164,6 +186,10 @@ class Join(Part):
     own_price: float | None = None
     totals: bytes = b""
     processes: int = 0  # from an aggregator: the agent processes below it
+    # In a private run, in place of all that is about vehicles:
+    counts: bytes = b""
+    keys: list[bytes] = field(default_factory=list)  # one for each agent process
+    key_nodes: list[list[int]] = field(default_factory=list)  # their places in `nodes`
 
 
 @dataclass(slots=True, kw_only=True)
@@ -175,6 +201,9 @@ class Profiles(Part):
     bound_fraction: int = 0
     terms: bytes | None = None
     totals: bytes = b""
+    # In a private run, in place of all the above:
+    masked: bytes = b""
+    epoch: int = 0
 
 
 @dataclass(slots=True, kw_only=True)
@@ -215,6 +244,6 @@ class Failure(Message):
     reason: str
 
 
-_DOWN = (Welcome, Signal, Verdict, History, Refusal, Bye)
+_DOWN = (Welcome, Peers, Signal, Verdict, History, Refusal, Bye)
 _UP = (Join, Reply, Final, Sync, Busy, Failure)
 KINDS: dict[str, type[Message]] = {kind.__name__.lower(): kind for kind in (*_DOWN, *_UP)}

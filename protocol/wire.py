@@ -10,7 +10,7 @@ from typing import Any, get_args, get_origin
 import msgpack
 
 from valleyfill.protocol.errors import MessageError
-from valleyfill.protocol.messages import KINDS, VERSION, Message
+from valleyfill.protocol.messages import KINDS, PRIVATE_VERSION, VERSION, Message, Welcome
 from valleyfill.protocol.texts import Texts
 
 MAX_MESSAGE_BYTES = 32 * 2**20
@@ -100,9 +100,15 @@ def body(message: Message) -> dict[str, Any]:
 
 
 def encode(sender: int, message: Message) -> bytes:
-    envelope = (VERSION, NAMES[type(message)], sender, message.round, body(message))
+    version = PRIVATE_VERSION if type(message) is Welcome and message.private else VERSION
+    envelope = (version, NAMES[type(message)], sender, message.round, body(message))
     packed: bytes = _THREAD.pack(envelope)
     return packed
+
+
+def _is_private_welcome(envelope: list[Any]) -> bool:
+    given = envelope[-1] if type(envelope[-1]) is dict else {}
+    return envelope[:2] == [PRIVATE_VERSION, "welcome"] and given.get("private") is True
 
 
 def decode(frame: bytes) -> tuple[int, Message]:
@@ -119,7 +125,7 @@ def decode(frame: bytes) -> tuple[int, Message]:
     if type(envelope) is not list or len(envelope) < 3 or type(envelope[0]) is not int:
         raise MessageError("no envelope")
     sender = envelope[2] if type(envelope[2]) is int and envelope[2] >= 0 else None
-    if envelope[0] != VERSION:
+    if envelope[0] != VERSION and not _is_private_welcome(envelope):
         raise VersionError(envelope[0], sender)
     if len(envelope) < 5 or sender is None:
         raise MessageError("incomplete envelope")

@@ -60,6 +60,7 @@ def run(
     tolerance: float | None = None,
     weights: Literal["energy", "1", 1] = "energy",
     without_c: bool = False,
+    private: bool = False,
     quiet: bool = False,
     verbose: bool = False,
     log_format: Literal["text", "json"] = "text",
@@ -171,6 +172,7 @@ def run(
             fast at this certified gap (1e-7; 1e-5 under limits).
         weights: Each vehicle's weight c in the paper's steps.
         without_c: Publish g but not C (the paper's Remark 5).
+        private: The coordinator gets only masked sums, and nothing of one vehicle.
         quiet: No progress or notices; warnings still appear.
         verbose: Log every round and every process.
         log_format: Form of the log.
@@ -285,6 +287,7 @@ class SweepKeywords(TypedDict, total=False):
     tolerance: float | None
     weights: Literal["energy", "1", 1]
     without_c: bool
+    private: bool
     quiet: bool
     verbose: bool
     log_format: Literal["text", "json"]

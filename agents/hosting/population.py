@@ -166,10 +166,15 @@ class Population:
         kernels.price_offers(self.store, price / (np.abs(price).max() or 1.0), bounds)
         return bounds
 
-    def commit(self, signal: Signal, verdict: Verdict | None) -> None:
-        """Adopt the offers that answered a signal: all, or as far as the verdict takes them."""
+    def commit(self, signal: Signal, verdict: Verdict | None, by_node: bool = False) -> None:
+        """Adopt the offers that answered a signal: all, or as far as the verdict takes them.
+
+        With `by_node` the verdict names nodes, and holds for all the vehicles there.
+        """
         if self.moved and not signal.trial:
-            fractions = self._whole if verdict is None else self._fractions(verdict, signal.choices)
+            fractions = self._whole
+            if verdict is not None:
+                fractions = self._fractions(verdict, signal.choices, by_node)
             if signal.choices:
                 self.pricing.commit_choices(fractions)
             else:
@@ -194,9 +199,14 @@ class Population:
         kernels.sum_by_group(store, group, changes, sums)
         return sums
 
-    def unmet_kwh(self) -> Floats:
+    def energies(self) -> Ints:
+        """Of the held profiles, in milliwatt-slots."""
         sums = np.empty(len(self.fleet), np.int64)
         kernels.sum_held(self.store, sums)
+        return sums
+
+    def unmet_kwh(self) -> Floats:
+        sums = self.energies()
         short = self.fleet.energy_kwh - to_kw(sums) * self.horizon.slot_hours
         kwh = self.horizon.slot_hours / MILLIWATTS_PER_KW
         unmet = np.where(short > _UNMET_KWH, short, 0.0)
@@ -255,20 +265,19 @@ class Population:
         rows = (self.store.key == kernels.keys_of([vehicle])[0]).nonzero()[0]
         return next((int(row) for row in rows if self.fleet.ids[row] == vehicle), _NOBODY)
 
-    def _fractions(self, verdict: Verdict, choices: int) -> Ints:
+    def _fractions(self, verdict: Verdict, choices: int, by_node: bool) -> Ints:
         """Refuses a verdict that would leave a vehicle with a profile that it may not run."""
         taken = np.array(verdict.taken, np.int64)
         given = np.array(verdict.fractions or [WHOLE] * len(taken), np.int64)
-        most = choices or WHOLE
-        if (
-            len(given) != len(taken)
-            or ((taken < 0) | (taken >= len(self.fleet)) | (given < 0) | (given > most)).any()
-            or not (choices or self.convex[taken[given < WHOLE]].all())
-        ):
-            raise MessageError("a verdict that the vehicles cannot follow")
-        fractions = np.zeros(len(self.fleet), np.int64)
-        fractions[taken] = given
-        return fractions
+        most, count = choices or WHOLE, len(self.nodes if by_node else self.fleet)
+        wrong = len(given) != len(taken)
+        if not (wrong or ((taken < 0) | (taken >= count) | (given < 0) | (given > most)).any()):
+            fractions = np.zeros(count, np.int64)
+            fractions[taken] = given
+            fractions = fractions[self.node] if by_node else fractions
+            if choices or self.convex[fractions % WHOLE > 0].all():
+                return fractions
+        raise MessageError("a verdict that the vehicles cannot follow")
 
 
 def _nodes_of(fleet: Fleet | None, count: int) -> tuple[list[str], Ints]:

@@ -131,6 +131,16 @@ class Pricing:
         kernels.lay_out(self._store, start, self.offers, self.gains, rows)
         return rows.reshape(stop - start, -1)
 
+    def offers_by_node(self) -> tuple[Ints, int]:
+        """The first offers and their gains, added up by node; and how many vehicles made one."""
+        store, sums = self._store, np.zeros((self._shape[0], self._shape[1] + 1), np.int64)
+        entries = self.offers[0].nonzero()[0]
+        vehicle = np.searchsorted(store.offset, entries, "right") - 1
+        slot = entries - store.offset[vehicle] + store.first[vehicle]
+        np.add.at(sums, (self._node[vehicle], slot), self.offers[0, entries])
+        np.add.at(sums[:, -1], self._node, self.gains[0])
+        return sums, len(np.unique(vehicle))
+
     def _step(self, signal: Signal, store: Store) -> None:
         prices = self._prices(signal)
         if signal.halpern is not None:
@@ -153,6 +163,9 @@ class Pricing:
         self.offers = np.zeros((signal.choices, len(store.held)), np.int64)
         self.gains = np.zeros((signal.choices, len(self.wanted)), np.int64)
         store.asked[np.isinf(prices.curvature)[self._node]] = False
+        if signal.shares:
+            shares = unpack_floats(signal.shares, self._shape[0])[self._node]
+            kernels.ask_fewer(store, self._seed, signal.round, shares)
         kinds = [prices._replace(mode=FREE)] if signal.noise else []
         for mode, rows in ((TOP_UP if signal.top_up else FIT, signal.room), (CURTAIL, signal.cut)):
             if rows or (rows is not None and mode != CURTAIL):

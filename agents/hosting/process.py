@@ -1,5 +1,6 @@
 """The life of an agent process: connect, answer until dismissed, and report what goes wrong."""
 
+import contextlib
 import os
 import sys
 import time
@@ -11,6 +12,7 @@ from valleyfill.agents.catalog import Catalog
 from valleyfill.agents.custom.watch import AgentError, activity, watch
 from valleyfill.agents.fleet import Fleet
 from valleyfill.agents.hosting.host import Host
+from valleyfill.agents.hosting.own_results import write_own
 from valleyfill.agents.hosting.population import Population
 from valleyfill.agents.hosting.snapshots import Snapshots
 from valleyfill.protocol.client.connection import Connection, CoordinatorGoneError
@@ -20,6 +22,7 @@ from valleyfill.protocol.messages import Busy, Failure, Welcome
 from valleyfill.protocol.sockets import Address
 
 _UNUSABLE = "its fleet does not suit this run; its own output says why"
+_FAILED = "an agent process has failed; its own output says why"
 _BUSY_SECONDS = 2.0
 _LONG_WORK_SECONDS = 0.002
 _WATCHED_VALUES = 50_000  # vehicles times slots; fewer built-in ones never take seconds
@@ -33,6 +36,9 @@ class Job(WorkerTask):
     catalog: Catalog
     agent_timeout_seconds: float
     snapshot: Path | None = None
+    own_results: Path | None = None  # where to write its vehicles' final profiles
+    private: bool = False  # whether it takes part only in a private run
+    private_name: str | None = None  # for such a run, if `name` says something of its fleet
     foreseen: Welcome | None = None  # what the coordinator will say, if the launcher knows
 
     def work(self, address: Address, await_port: Callable[[], int] | None = None) -> None:
@@ -48,7 +54,8 @@ class _Worker:
         self._job = job
         self._link = Connection(address, job.keys, job.session, job.name, job.wait_seconds)
         snapshots = None if job.snapshot is None else Snapshots(job.snapshot)
-        self._host = Host(job.name, self._populate, snapshots)
+        self._host = Host(job.name, self._populate, snapshots, job.own_results)
+        self._private = job.private
         self._stop_watching: Callable[[], None] = lambda: None
         self._spoke = time.monotonic()
         self._ready: Population | None = None
@@ -69,14 +76,23 @@ class _Worker:
         except (AgentError, InputError, MessageError, MemoryError) as error:
             reason = str(error) or "out of memory"
             # What is wrong with a fleet quotes it, and a remote coordinator may not see it.
-            private = isinstance(error, InputError) and self._job.wait_seconds is not None
-            self._link.send([Failure(reason=_UNUSABLE if private else reason)])
+            quotes = isinstance(error, InputError) and self._job.wait_seconds is not None
+            self._report(_UNUSABLE if quotes else reason)
             if isinstance(error, InputError):
                 raise
             raise RunError(reason) from None
         finally:
             self._stop_watching()
             self._link.close()
+
+    def _report(self, reason: str) -> None:
+        """In a private run the reason goes past the sockets, to the program that started this."""
+        if self._private and reason != _UNUSABLE:
+            if self._job.own_results is not None:
+                with contextlib.suppress(RunError):
+                    write_own(self._job.own_results, [Failure(reason=reason)])
+            reason = _FAILED
+        self._link.send([Failure(reason=reason)])
 
     def _converse(self) -> None:
         host, link = self._host, self._link
@@ -94,9 +110,13 @@ class _Worker:
             host.add_encoding_time(link.send(messages))
 
     def _populate(self, welcome: Welcome) -> Population:
+        job, horizon = self._job, welcome.horizon()
+        if job.private and not welcome.private:
+            raise InputError("--private: the coordinator's run is not private. Start it so too")
+        if welcome.private:
+            self._private, self._host.name = True, job.private_name or job.name
         if self._ready is not None:
             return self._ready
-        job, horizon = self._job, welcome.horizon()
         fleet = job.fleet if isinstance(job.fleet, Fleet) else job.fleet(welcome)
         job.catalog.refuse_unless_answers(fleet, welcome.rules, welcome.method)
         if self._needs_watching(fleet, welcome):
@@ -116,7 +136,7 @@ class _Worker:
 
     def _hung(self, reason: str) -> None:
         """Runs in the watching thread, which cannot raise in the hung one."""
-        self._link.send([Failure(reason=reason)])
+        self._report(reason)
         if self._job.wait_seconds is not None:
             print(f"error: {reason}", file=sys.stderr, flush=True)
         time.sleep(1.0)

@@ -52,6 +52,13 @@ def ask(store: Store, seed: int, round: int, share: float, only: int) -> None:
         store.stay[i] = 1.0
 
 
+@kernel
+def ask_fewer(store: Store, seed: int, round: int, shares: Floats) -> None:
+    """Of those who are asked, leave each its own chance of staying so."""
+    for i in range(len(store.key)):
+        store.asked[i] &= uniform(stream(seed, store.key[i], round), 0) < shares[i]
+
+
 def offer_plans(store: Store, plan: Ints, chosen: Flags) -> None:
     """Let some of those who are asked offer their rows of a matrix over the horizon."""
     vehicle = np.repeat(np.arange(len(chosen)), np.diff(store.offset))

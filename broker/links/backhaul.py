@@ -8,8 +8,8 @@ import numpy as np
 
 from valleyfill.broker.links import answers, sizes
 from valleyfill.broker.links.answers import VehicleAnswers
+from valleyfill.broker.peers.assembly import Assembly
 from valleyfill.broker.peers.exchange import Exchange
-from valleyfill.broker.peers.members import Assembly
 from valleyfill.broker.plan import Plan
 from valleyfill.protocol.messages import BOUND_STEPS, ESCAPE_CERTAIN, WHOLE, Signal
 from valleyfill.protocol.rows import pack_rows, sum_rows_by

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from valleyfill.broker.links.answers import VehicleAnswers, row_bytes
-from valleyfill.broker.peers.members import Assembly
+from valleyfill.broker.peers.assembly import Assembly
 from valleyfill.broker.plan import Plan
 from valleyfill.protocol.messages import (
     LIMIT_RULES,

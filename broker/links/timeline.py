@@ -13,8 +13,8 @@ import numpy as np
 
 from valleyfill.broker.links import answers, backhaul, queues, sizes
 from valleyfill.broker.links.queues import Placement, Sizes
+from valleyfill.broker.peers.assembly import Assembly
 from valleyfill.broker.peers.exchange import Exchange
-from valleyfill.broker.peers.members import Assembly
 from valleyfill.broker.plan import Plan
 from valleyfill.protocol.messages import Signal
 from valleyfill.protocol.rows import pack_rows, unpack_row

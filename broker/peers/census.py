@@ -13,8 +13,8 @@ class Census:
         self._ids: list[Sequence[str]] = []
         self._hashes: list[Ints] = []  # each is sorted, and over twice as long as the next
 
-    def enter(self, ids: Sequence[str], evs: int) -> str | None:
-        """Add the ids to a fleet of so many in all; or add none of them, and say why."""
+    def enter(self, ids: Sequence[str], count: int, evs: int) -> str | None:
+        """Add `count` vehicles to a fleet of `evs` in all; or add none of them, and say why."""
         own = np.fromiter(map(hash, ids), np.int64, len(ids))
         own.sort()
         alike = [own[1:][own[1:] == own[:-1]]]
@@ -27,13 +27,13 @@ class Census:
                 return f"vehicle {twice} has already joined through another process"
             if len(set(mine)) < len(mine):
                 return "it names a vehicle twice"
-        if len(ids) > (room := evs - self._count):
+        if count > (room := evs - self._count):
             return (
-                f"it brings {len(ids)} vehicles, but {self._count} have already joined "
+                f"it brings {count} vehicles, but {self._count} have already joined "
                 f"and --evs leaves room for {room}"
             )
-        self._count += len(ids)
-        if self._count == evs:
+        self._count += count
+        if self._count == evs or not len(ids):
             self._ids, self._hashes = [], []
             return None
         while self._hashes and len(self._hashes[-1]) <= 2 * len(own):

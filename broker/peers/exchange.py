@@ -107,7 +107,7 @@ class Exchange:
         if part.parts == 1 and part.part == 0:
             complete: list[Profiles] = [part]
         else:
-            parts = self.waiting[member] = self.waiting[member] or Parts(len(member.ids))
+            parts = self.waiting[member] = self.waiting[member] or Parts(member.vehicles)
             if not parts.add(part):
                 return False
             complete = parts.in_order() if parts.complete else []
@@ -115,7 +115,7 @@ class Exchange:
             self.waiting[member] = None
             self.answers[member] = Answer(complete, member, self.signal, self._slots)
             del self.waiting[member]
-            self.answered_vehicles += len(member.ids)
+            self.answered_vehicles += member.vehicles
         if self.first_answer_seconds is None:
             self.first_answer_seconds = now - self.opened
         self.silence.progress(now)
@@ -124,11 +124,20 @@ class Exchange:
     def start_over(self, member: Member) -> bool:
         """Forget what a member's earlier process said. Returns whether the member is asked."""
         if self.answers.pop(member, None) is not None:
-            self.answered_vehicles -= len(member.ids)
+            self.answered_vehicles -= member.vehicles
         elif member not in self.waiting:
             return False
         self.waiting[member] = None
         return True
+
+    @property
+    def moved(self) -> int:
+        """How many vehicles have answered with a change."""
+        return sum(answer.moved for answer in self.answers.values())
+
+    @property
+    def escape(self) -> int:
+        return sum(answer.escape for answer in self.answers.values())
 
     def tiers_below(self) -> Tiers:
         """The sum of what the aggregators among the members report with their final profiles."""

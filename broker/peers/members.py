@@ -1,24 +1,20 @@
-"""What the coordinator knows of an agent process, and of the fleet that all of them make up."""
+"""What the coordinator knows of an agent process."""
 
 import hashlib
-import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
-from itertools import accumulate, chain
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from valleyfill.protocol.errors import MessageError
-from valleyfill.protocol.messages import TOTAL_BYTES, TOTALS, Join
-from valleyfill.protocol.rows import MAX_SUM_MILLIWATTS, check_rows, sum_rows_by, total_rows
+from valleyfill.protocol.messages import KEY_BYTES, LIMIT_RULES, TOTAL_BYTES, TOTALS, Join
+from valleyfill.protocol.rows import MAX_SUM_MILLIWATTS, check_rows, total_rows
 from valleyfill.protocol.texts import Coded, Packed, joined
 from valleyfill.protocol.units import Flags, Floats, Ints
 from valleyfill.protocol.vectors import unpack_floats
-from valleyfill.support.memory import trim_heap
-from valleyfill.support.wording import shortened
+from valleyfill.support.wording import counted, shortened
 
 
 class Placing(NamedTuple):
@@ -61,7 +57,8 @@ class Member:
     session: int
     user: str | None  # the CURVE key that it joined with
     digest: bytes
-    ids: Packed
+    vehicles: int
+    ids: Packed  # empty in a private run, like the other columns
     weights: Floats
     requested_kwh: Floats
     models: Coded
@@ -83,6 +80,11 @@ class Member:
     joins: list[Join] = field(default_factory=list)  # kept only to be passed on
     returned: bool = False  # another process has taken its place
     alive: bool = True  # heard from since it was last waited for in vain
+    # In a private run:
+    counts: Ints = field(default_factory=lambda: np.zeros((0, 3), np.int64))  # as in its join
+    keys: list[bytes] = field(default_factory=list)
+    key_nodes: list[list[int]] = field(default_factory=list)
+    epoch: int = 0  # the last in which it has answered
 
     @classmethod
     def from_joins(cls, joins: list[Join], session: int, user: str | None, slots: int) -> "Member":
@@ -137,6 +139,7 @@ class Member:
             session=session,
             user=user,
             digest=digest.digest(),
+            vehicles=len(ids),
             ids=ids,
             weights=np.concatenate(weights),
             requested_kwh=np.concatenate(requested),
@@ -153,6 +156,54 @@ class Member:
             processes=joins[0].processes,
         )
 
+    @classmethod
+    def from_private_join(cls, join: Join, session: int, user: str | None) -> "Member":
+        """Raises `MessageError` if it does not give counts and keys for its nodes."""
+        names, none = join.nodes or [""], np.zeros(0)
+        places = list(chain.from_iterable(join.key_nodes))
+        if len(join.counts) != 24 * len(names) or join.ids or join.parts > 1:
+            raise MessageError("join: not that of a private run")
+        counts = np.frombuffer(join.counts, "<i8").reshape(-1, 3)
+        if not (0 <= counts.min() and 0 < counts.max() < 2**40):
+            raise MessageError("join: bad counts")
+        keyed = {len(key) for key in join.keys} == {KEY_BYTES} and _within(places, len(names))
+        if not keyed or not len(set(join.keys)) == len(join.key_nodes) == (join.processes or 1):
+            raise MessageError("join: bad keys")
+        nobody = np.zeros(0, np.bool_)
+        return cls(
+            name=join.name,
+            session=session,
+            user=user,
+            digest=hashlib.sha256("\0".join(names).encode() + join.counts).digest(),
+            vehicles=int(counts.sum()),
+            ids=Packed.of([]),
+            weights=none,
+            requested_kwh=none,
+            models=Coded([], np.zeros(0, np.int64)),
+            convex=nobody,
+            own_rule=False,
+            notes={},
+            uncontrolled=b"",
+            size=0,
+            placing=Placing(
+                names, list(LIMIT_RULES), np.zeros(0, np.uint8), nobody, none, none, b""
+            ),
+            classes=[0],
+            own_price=None,
+            totals=[],
+            processes=join.processes,
+            counts=counts,
+            keys=join.keys,
+            key_nodes=join.key_nodes,
+        )
+
+    def drawing(self) -> Ints:
+        """For each of its nodes, how many vehicles draw power: the convex ones, and the others."""
+        if self.keys:
+            return self.counts[:, 1:]
+        row = (2 * self.placing.node.astype(np.int64) + ~self.convex)[self.weights > 0]
+        return np.bincount(row, minlength=2 * len(self.placing.names)).reshape(-1, 2)
+
     def sum_rows_of(self, nodes: int, by_vehicle: bool) -> Ints:
         """Where its rows belong in a sum by node: the convex loads' rows, then the others'."""
         if by_vehicle:
@@ -163,6 +214,8 @@ class Member:
     @property
     def title(self) -> str:
         who = f"{'aggregator' if self.processes else 'agent process'} {self.name}"
+        if self.keys:
+            return f"{who} ({counted(self.vehicles, 'vehicle')})"
         if len(self.ids) == 1:
             return f"{who} (vehicle {self.ids[0]})"
         return f"{who} (vehicles {self.ids[0]} to {self.ids[-1]})"
@@ -179,80 +232,3 @@ def _numbers(given: list[int], count: int) -> Ints:
 
 def _within(numbers: list[int], limit: int) -> bool:
     return not numbers or (min(numbers) >= 0 and max(numbers) < limit)
-
-
-class Assembly:
-    """All the members, by name, so that nothing depends on the order in which they came."""
-
-    def __init__(self, members: list[Member]) -> None:
-        self.members = sorted(members, key=lambda member: member.name)
-        firsts = accumulate((len(member.ids) for member in self.members), initial=0)
-        for index, (member, first) in enumerate(zip(self.members, firsts, strict=False)):
-            member.index, member.first_vehicle = index, first
-        self.ids: Packed = self._pooled("ids", Packed.chain)
-        self.models: Coded = self._pooled("models", Coded.chain)
-        self.weights: Floats = self._pooled("weights", np.concatenate)
-        self.requests_kwh: Floats = self._pooled("requested_kwh", np.concatenate)
-        self.convex: Flags = self._pooled("convex", np.concatenate)
-        self.total_weight = math.fsum(self.weights.data)
-        parts = (member.name.encode() + member.digest for member in self.members)
-        self.digest = hashlib.sha256(b"".join(parts)).hexdigest()
-
-    def _pooled(self, name: str, chained: Callable[[list[Any]], Any]) -> Any:
-        """A column over all the vehicles, of which each member then holds a view."""
-        whole = chained([getattr(member, name) for member in self.members])
-        for member in self.members:
-            setattr(member, name, whole[member.first_vehicle :][: len(member.ids)])
-        trim_heap(len(whole))
-        return whole
-
-    @property
-    def processes(self) -> int:
-        """Those that host vehicles, in whatever tier."""
-        return sum(member.processes or 1 for member in self.members)
-
-    @property
-    def all_convex(self) -> bool:
-        """Of the vehicles that draw power."""
-        return bool(self.convex[self.weights > 0].all())
-
-    @cached_property
-    def node(self) -> Ints:
-        return np.concatenate([member.nodes[member.placing.node] for member in self.members])
-
-    @cached_property
-    def requested_kwh(self) -> float:
-        return float(np.fmax(self.requests_kwh, 0.0).sum())
-
-    @cached_property
-    def classes(self) -> list[int]:
-        """The priorities that occur, the lowest first."""
-        return sorted({each for member in self.members for each in member.classes})
-
-    @cached_property
-    def own_price(self) -> float | None:
-        """The highest of `Join.own_price`."""
-        prices = (member.own_price for member in self.members)
-        return max((price for price in prices if price is not None), default=None)
-
-    def plugged_in(self, nodes: int, slots: int) -> Ints | None:
-        """The sum of `Join.plugged_in`; None unless every process has sent it."""
-        sums = np.zeros((2 * nodes, slots), np.int64)
-        for member in self.members:
-            if member.placing.plugged_in is None:
-                return None
-            sum_rows_by(member.placing.plugged_in, member.sum_rows_of(nodes, False), sums)
-        return sums
-
-    def told(self, name: str) -> NDArray[Any]:
-        """An array of `Placing`, over all the vehicles."""
-        return np.concatenate([getattr(member.placing, name) for member in self.members])
-
-    @cached_property
-    def id_rank(self) -> Ints:
-        """Each vehicle's place when the ids are sorted."""
-        return self.ids.ranks()
-
-    @cached_property
-    def host_of(self) -> dict[str, Member]:
-        return {vehicle: member for member in self.members for vehicle in member.ids}

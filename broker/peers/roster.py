@@ -37,6 +37,8 @@ class Admission(Protocol):
     def impairment(self) -> Impairment: ...
     @property
     def keeps_limits(self) -> bool: ...
+    @property
+    def private(self) -> bool: ...
     def node_number(self, name: str) -> int: ...
     def welcome(self, finished_round: int) -> Welcome: ...
 
@@ -96,7 +98,10 @@ class Roster:
         if not parts.complete:
             return None
         del guest.joins[user]
-        member = Member.from_joins(parts.in_order(), session, user, self._plan.horizon.slots)
+        if self._plan.private:
+            member = Member.from_private_join(join, session, user)
+        else:
+            member = Member.from_joins(parts.in_order(), session, user, self._plan.horizon.slots)
         member.joins = parts.in_order() if self.keeps_joins else []
         del self.guests[session], parts
         trim_heap(len(member.ids))
@@ -108,11 +113,12 @@ class Roster:
             self.refuse(known.session, "another process has joined with the same vehicles")
             del self.by_session[known.session]
             known.session, known.returned, known.waiting_for = session, True, ""
+            known.keys, known.key_nodes, known.epoch = member.keys, member.key_nodes, 0
             member = known
             self._log("info", f"{member} is back")
         else:
             self.by_name[member.name] = member
-            self.vehicles += len(member.ids)
+            self.vehicles += member.vehicles
             self._size += member.size
             self._log("info", f"{member} joined", vehicles=self.vehicles, of=self._plan.evs)
         self.by_session[session] = member
@@ -133,7 +139,8 @@ class Roster:
             return None
         if self._size + member.size > MAX_SUM_MILLIWATTS:
             return "with its loads the fleet's energy is too large to add up: check the units"
-        return self._place(member) or self._census.enter(member.ids, self._plan.evs)
+        enter = self._census.enter
+        return self._place(member) or enter(member.ids, member.vehicles, self._plan.evs)
 
     def _place(self, member: Member) -> str | None:
         """Find the member's nodes in the network, or say why it cannot take part in this run."""
@@ -145,11 +152,14 @@ class Roster:
             )
         numbers = [plan.node_number(name) for name in placing.names]
         member.nodes = np.array(numbers, np.int64)
-        if (lost := (member.nodes[placing.node] < 0) & (member.weights > 0)).any():
-            vehicle = int(lost.argmax())
-            name = placing.names[placing.node[vehicle]]
+        if min(numbers) < 0 and (lost := (member.nodes < 0) & member.drawing().any(axis=1)).any():
+            name, who = placing.names[lost.argmax()], "one of its vehicles"
+            for vehicle in np.flatnonzero((placing.node == lost.argmax()) & (member.weights > 0))[
+                :1
+            ]:
+                who = f"vehicle {shortened(member.ids[int(vehicle)])}"
             where = f"is at {quoted(name)}, which is no node of it" if name else "names no node"
-            return f"this run has a network, and vehicle {shortened(member.ids[vehicle])} {where}"
+            return f"this run has a network, and {who} {where}"
         if len(numbers) * plan.horizon.slots > _MOST_NODE_SLOTS and plan.keeps_limits:
             flag = "--aggregators" if member.processes else "--processes"
             return f"a signal for its {len(numbers):,} nodes is too long: use more {flag}"

@@ -7,9 +7,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from valleyfill.broker.peers.members import Assembly, Member
+from valleyfill.broker.peers.assembly import Assembly
+from valleyfill.broker.peers.exchange import Exchange
+from valleyfill.broker.peers.members import Member
 from valleyfill.protocol.errors import RunError
-from valleyfill.protocol.messages import NODE_FIELDS, NODE_RULES, WHOLE, History, Signal, Verdict
+from valleyfill.protocol.messages import (
+    NODE_FIELDS,
+    NODE_RULES,
+    NODE_VALUES,
+    WHOLE,
+    History,
+    Signal,
+    Verdict,
+)
 from valleyfill.protocol.rows import pack_rows, unpack_rows
 from valleyfill.protocol.units import Floats, Ints
 from valleyfill.protocol.vectors import pack_floats, unpack_floats
@@ -50,6 +60,11 @@ def _is_too_long(ruling: Ruling) -> bool:
     return len(encode(0, ruling.verdict(0))) > MAX_MESSAGE_BYTES * 15 // 16
 
 
+def _at_nodes(member: Member, nodes: Ints, fractions: Ints) -> Ruling:
+    own = np.flatnonzero(np.isin(member.nodes, nodes))
+    return Ruling.of(own, fractions[np.searchsorted(nodes, member.nodes[own])])
+
+
 class RoundLog:
     def __init__(self, assembly: Assembly, slots: int, has_nodes: bool) -> None:
         self.assembly, self.slots, self.has_nodes = assembly, slots, has_nodes
@@ -67,7 +82,12 @@ class RoundLog:
     def verdicts_for(
         self, members: Iterable[Member], taken: Ints, fractions: Ints
     ) -> dict[int, Ruling]:
-        """Each member's part of the vehicles that are `taken`, which come in rising order."""
+        """Each member's part of the vehicles that are `taken`, which come in rising order.
+
+        In a private run they are nodes.
+        """
+        if self.assembly.members[0].keys:
+            return {member.index: _at_nodes(member, taken, fractions) for member in members}
         firsts = [member.first_vehicle for member in self.assembly.members]
         cuts = [*np.searchsorted(taken, firsts).tolist(), len(taken)]
         verdicts = {}
@@ -98,7 +118,9 @@ class RoundLog:
             shape = (len(curvature), self.slots)
             self._unpacked = signal, {name: unpack_rows(given[name], *shape) for name in given}
         own = {name: pack_rows(matrix[member.nodes]) for name, matrix in self._unpacked[1].items()}
-        own["curvature"] = pack_floats(curvature[member.nodes])
+        for name in NODE_VALUES:
+            if values := getattr(signal, name):
+                own[name] = pack_floats(unpack_floats(values)[member.nodes])
         return replace(signal, **own)  # type: ignore[arg-type]
 
     def history_for(self, member: Member, after: int) -> History:
@@ -120,11 +142,20 @@ class RoundLog:
                 history.verdicts.append(verdict)
         return history
 
-    def keep_slowest(self, slowest: Floats, member: Member, data: bytes) -> None:
-        """A process reports two times for each of the last rounds in which it was counted."""
-        values = np.nan_to_num(unpack_floats(data, bits=32), posinf=0.0)
-        rounds = [k for k, past in enumerate(self.past) if past.counts(member.index)]
-        if count := min(len(values) // 2, len(rounds)):
-            times, rows = values[-2 * count :].reshape(-1, 2), np.array(rounds[-count:])
-            slower = times.sum(axis=1) > slowest[rows].sum(axis=1)
-            slowest[rows[slower]] = times[slower]
+    def slowest(self, closing: Exchange) -> Floats:
+        """For each round, the seconds that the slowest process spent computing and encoding.
+
+        A process reports those two for each of the last rounds in which it was counted.
+        """
+        slowest = np.zeros((len(self.past), 2))
+        for member in filter(closing.answers.__contains__, self.assembly.members):
+            data = b"".join(getattr(part, "seconds", b"") for part in closing.answers[member].parts)
+            values = np.nan_to_num(unpack_floats(data, bits=32), posinf=0.0)
+            rounds = [
+                k for k, past in enumerate(self.past if data else ()) if past.counts(member.index)
+            ]
+            if count := min(len(values) // 2, len(rounds)):
+                times, rows = values[-2 * count :].reshape(-1, 2), np.array(rounds[-count:])
+                slower = times.sum(axis=1) > slowest[rows].sum(axis=1)
+                slowest[rows[slower]] = times[slower]
+        return slowest

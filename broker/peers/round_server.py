@@ -2,13 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter, deque
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Iterable
 from dataclasses import replace
 from typing import Generic, TypeVar
 
 from valleyfill.broker.peers.exchange import Exchange
 from valleyfill.broker.peers.gathering import Silence
+from valleyfill.broker.peers.masked import MaskedExchange
 from valleyfill.broker.peers.members import Member
+from valleyfill.broker.peers.pairing import Pairs
 from valleyfill.broker.peers.roster import Admission, Outbox, Roster
 from valleyfill.broker.peers.round_log import RoundLog
 from valleyfill.broker.peers.tiers import Tiers
@@ -16,10 +18,12 @@ from valleyfill.broker.plan import Log
 from valleyfill.protocol.errors import MessageError, RunError
 from valleyfill.protocol.messages import (
     NODE_RULES,
+    TALLY,
     Busy,
     Failure,
     Join,
     Message,
+    Peers,
     Profiles,
     Signal,
     Sync,
@@ -48,12 +52,18 @@ class RoundServer(ABC, Generic[M]):
         self.roster = Roster(admission, self.outbox, log)
         self.ledger: M | None = None  # once everyone has joined
         self._exchange: Exchange | None = None
+        self._pairs: Pairs | None = None  # in a private run
+        self.has_new_keys = False  # a process has joined again since `_pairs` were chosen
         self._latencies: deque[float] = deque(maxlen=3)
         self._heard = self._reminded = clock()
 
     @property
     @abstractmethod
     def finished_rounds(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def node_count(self) -> int: ...
 
     @property
     def tiers_below(self) -> Tiers:
@@ -101,7 +111,10 @@ class RoundServer(ABC, Generic[M]):
             if exchange is None or not exchange.add(member, message, now):
                 self.dropped["stale"] += 1
         elif isinstance(message, Join):
-            self.dropped["stale"] += 1
+            if member.keys and member.processes and message.keys != member.keys:
+                self._take_keys(member, Member.from_private_join(message, 0, None))
+            else:
+                self.dropped["stale"] += 1
         elif not isinstance(message, Sync | Busy):
             raise MessageError("a coordinator's message from an agent")
         elif exchange is not None and self.ledger is not None:
@@ -109,6 +122,16 @@ class RoundServer(ABC, Generic[M]):
                 exchange.silence.busy(now)
             if isinstance(message, Sync):
                 self._send(member.session, self.ledger.history_for(member, message.round))
+
+    def _take_keys(self, aggregator: Member, told: Member) -> None:
+        if told.digest != aggregator.digest:
+            raise MessageError("join: an aggregator's vehicles have changed")
+        aggregator.keys, aggregator.key_nodes = told.keys, told.key_nodes
+        self._check_keys([aggregator])
+
+    def _check_keys(self, members: Iterable[Member]) -> None:
+        if (pairs := self._pairs) is not None:
+            self.has_new_keys |= any(key not in pairs.places for m in members for key in m.keys)
 
     def _from_guest(self, session: int, user: str | None, message: Message) -> None:
         now = self._heard = self._clock()
@@ -122,6 +145,7 @@ class RoundServer(ABC, Generic[M]):
             self.dropped["stale"] += 1
         elif (member := self.roster.join(session, user, message, now)) is not None:
             member.alive = True
+            self._check_keys([member])
             if self._exchange is not None and self._exchange.start_over(member):
                 self._exchange.silence.progress(now)
                 self._repeat_to(member)
@@ -132,12 +156,36 @@ class RoundServer(ABC, Generic[M]):
             joined = listed(list(self.roster.by_name.values()), 3, str) or "nobody"
             self._log("info", f"waiting for {self.roster.missing}; joined so far: {joined}")
 
+    def pair(self, peers: Peers) -> bool:
+        """If the epoch is new: tell each member its neighbours, and wait for all answers anew."""
+        if self._pairs is not None and peers.epoch <= self._pairs.epoch:
+            return False
+        self._pairs, self.has_new_keys = Pairs(peers), False
+        members = list(self.roster.by_name.values())
+        self._check_keys(members)
+        if isinstance(self._exchange, MaskedExchange):
+            self._exchange.start_epoch(peers.epoch)
+            self._exchange.silence.progress(self._clock())
+        elif not peers.round:
+            self._open_exchange(Signal(rule=TALLY), members)
+        for member in members:
+            self._send(member.session, self._pairs.for_member(member, peers.round, again=False))
+        return True
+
+    def _open_exchange(self, signal: Signal, asked: list[Member]) -> None:
+        admission, now = self.admission, self._clock()
+        silence = Silence(admission.impairment, now, min(self._latencies, default=0.0))
+        common = signal, asked, admission.horizon.slots, silence, now
+        if admission.private:
+            epoch = 0 if self._pairs is None else self._pairs.epoch
+            self._exchange = MaskedExchange(*common, admission.keeps_limits, self.node_count, epoch)
+        else:
+            self._exchange = Exchange(*common)
+
     def _ask(self, ledger: M, signal: Signal, asked: list[Member]) -> None:
         """Open an exchange with all the members, or with one."""
-        now, round = self._clock(), signal.round
-        silence = Silence(self.admission.impairment, now, min(self._latencies, default=0.0))
-        self._exchange = Exchange(signal, asked, self.admission.horizon.slots, silence, now)
-        counted = ledger.last_counted.tolist()
+        self._open_exchange(signal, asked)
+        round, counted = signal.round, ledger.last_counted.tolist()
         for member in asked:
             self._send_verdict(ledger, member, counted[member.index], again=False)
         behind = {m.name: counted[m.index] for m in asked if counted[m.index] != round - 1}
@@ -154,9 +202,15 @@ class RoundServer(ABC, Generic[M]):
             self._send(member.session, ruling.verdict(counted, again))
 
     def _repeat_to(self, member: Member) -> None:
-        if self.ledger is None or self._exchange is None or member not in self._exchange.waiting:
+        if self._exchange is None or member not in self._exchange.waiting:
             return
-        signal = self.ledger.signal_for(member, self._exchange.signal)
+        signal = self._exchange.signal
+        if self._pairs is not None and member.epoch != self._pairs.epoch:
+            self._send(member.session, self._pairs.for_member(member, signal.round, again=True))
+        if self.ledger is None or signal.rule == TALLY:
+            self._send(member.session, replace(signal, again=True))
+            return
+        signal = self.ledger.signal_for(member, signal)
         parts = self._exchange.waiting[member]
         counted = int(self.ledger.last_counted[member.index])
         if parts is None:

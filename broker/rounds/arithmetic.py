@@ -12,6 +12,7 @@ from valleyfill.broker.constrained import PriceAsk, Waiting
 from valleyfill.broker.method import EQUILIBRIUM, Ask, Round
 from valleyfill.broker.moves import Batch, Moves, add_taken
 from valleyfill.broker.peers.exchange import Exchange
+from valleyfill.broker.peers.masked import MaskedExchange
 from valleyfill.broker.peers.round_log import Ruling
 from valleyfill.broker.problem.objectives import Shape
 from valleyfill.broker.rounds.ledger import Entry, Ledger, Timing
@@ -49,7 +50,7 @@ def stop_reason(ledger: Ledger) -> str | None:
     if reason == EQUILIBRIUM:
         # Silence proves it only if every agent sought its best response to the true cost.
         exact = plan.objective.exact and plan.bits == 64
-        if not exact or any(member.own_rule for member in ledger.assembly.members):
+        if not exact or ledger.assembly.own_rule:
             return "no_proposals"
     if reason:
         return str(reason)
@@ -86,6 +87,8 @@ def _question(ledger: Ledger) -> tuple[Ask, Signal, Shape]:
             raise ValueError(f"the signal must be {len(state.g)} finite numbers, one a slot")
         if state.round == 1 and (ask.arbitrate or ask.only is not None):
             raise ValueError("round 1 must give every vehicle a profile: no arbitrate, no only")
+        if plan.private and (ask.arbitrate or ask.only is not None):
+            raise ValueError("with --private there are only sums: no arbitrate, no only")
         if ask.only is not None and ask.only not in ledger.assembly.host_of:
             raise ValueError(f"there is no vehicle {ask.only!r}")
 
@@ -123,7 +126,8 @@ def settle(ledger: Ledger, exchange: Exchange, shape: Shape) -> Entry:
     """Count the complete answers. The others' vehicles keep their profiles."""
     signal, members = exchange.signal, ledger.assembly.members
     answers = sorted(exchange.answers.items(), key=lambda item: item[0].index)
-    offering = [member for member, answer in answers if answer.moved]  # even if too late
+    # Also those that are too late. Behind masks, any member may have made an offer.
+    offering = [member for member, answer in answers if answer.moved or member.keys]
     crossing = None if ledger.timeline is None else ledger.timeline.cross(exchange)
     batches = [
         Batch(part.rows, rows, member.index, member.first_vehicle)
@@ -132,13 +136,15 @@ def settle(ledger: Ledger, exchange: Exchange, shape: Shape) -> Entry:
         if rows
     ]
     changes = np.zeros_like(ledger.held)
-    moved = proposed = sum(answer.moved for _, answer in answers)
+    moved = proposed = exchange.moved
     verdicts: dict[int, Ruling] = {}
     proposers = fractions = np.zeros(0, np.int64)
     terms = exchange.bound(len(members)) if signal.bound else None
     judged, sums = crossing is None or crossing.signal.arbitrated, None
     if ledger.constrained is not None:
         sums, changes, proposers, fractions = count_by_node(ledger, exchange, judged, terms)
+    elif isinstance(exchange, MaskedExchange):
+        changes[0] = exchange.sums.overall
     elif not signal.arbitrated:
         for batch in batches:
             sum_rows(batch.data, changes, batch.member)
@@ -150,13 +156,13 @@ def settle(ledger: Ledger, exchange: Exchange, shape: Shape) -> Entry:
     if signal.arbitrated:
         taken = fractions.nonzero()[0]
         verdicts = ledger.verdicts_for(offering, proposers[taken], fractions[taken])
-        moved = sum(len(verdict.taken) for verdict in verdicts.values())
+        moved = len(taken)
 
     load_kw = ledger.load_kw(ledger.ev + changes.sum(axis=0))
     g_before = ledger.state.g
     g_change = np.linalg.norm(ledger.g(load_kw) - g_before) / (np.linalg.norm(g_before) or 1.0)
-    escape = -math.expm1(-(sum(answer.escape for _, answer in answers) / ESCAPE_STEPS))
-    late = sum(len(member.ids) for member in exchange.waiting)
+    escape = -math.expm1(-(exchange.escape / ESCAPE_STEPS))
+    late = sum(member.vehicles for member in exchange.waiting)
     late += 0 if crossing is None else int(crossing.late.sum())
     heard = answers and (crossing is None or not crossing.late.all())
     return Entry(

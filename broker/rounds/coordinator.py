@@ -4,16 +4,20 @@ import math
 from collections.abc import Callable
 
 from valleyfill.broker.constrained import Waiting
+from valleyfill.broker.peers.assembly import Assembly
 from valleyfill.broker.peers.exchange import Exchange
-from valleyfill.broker.peers.members import Assembly, Member
+from valleyfill.broker.peers.masked import MaskedExchange
+from valleyfill.broker.peers.members import Member
+from valleyfill.broker.peers.pairing import pair
 from valleyfill.broker.peers.round_server import REMINDER_SECONDS, RoundServer
+from valleyfill.broker.peers.tally import Tally, groups_of, small_groups
 from valleyfill.broker.plan import Log, Plan
 from valleyfill.broker.problem.objectives import Shape
 from valleyfill.broker.rounds import arithmetic as rounds
 from valleyfill.broker.rounds.checkpoint import Journal
 from valleyfill.broker.rounds.ledger import Ledger
 from valleyfill.broker.rounds.outcome import Outcome, conclude
-from valleyfill.protocol.errors import RunError
+from valleyfill.protocol.errors import InputError, RunError
 from valleyfill.protocol.messages import CLOSE, Signal
 from valleyfill.protocol.traffic import CLOSING, ROUND, Traffic
 from valleyfill.support.wording import listed
@@ -51,6 +55,10 @@ class Coordinator(RoundServer[Ledger]):
             return len(self.ledger.history)
         return 0 if self._journal is None else self._journal.rounds
 
+    @property
+    def node_count(self) -> int:
+        return len(self.plan.node_names)
+
     def advance(self) -> float:
         """Do what is due, and return the time by which to call again."""
         now = self._clock()
@@ -60,10 +68,19 @@ class Coordinator(RoundServer[Ledger]):
                 self._exchange.silence.heard = now
         self._advanced = now
         self.roster.repeat(self.finished_rounds, now)
+        if self.has_new_keys:
+            self._begin_epoch()
         if self.ledger is None:
             if self.roster.vehicles < self.plan.evs:
                 return min(self.roster.repeat_at, self._await_joins(now))
-            self.ledger = Ledger(self.plan, Assembly(list(self.roster.by_name.values())))
+            if self.plan.private and self._exchange is None:
+                self._begin_tally()
+            if self._exchange is not None and self._exchange.waiting:
+                return min(self.roster.repeat_at, self._await_answers(self._exchange, now))
+            assembly = Assembly(list(self.roster.by_name.values()))
+            if isinstance(self._exchange, MaskedExchange):
+                assembly = Tally(assembly, self._exchange.sums, self.plan.horizon.slots)
+            self.ledger = Ledger(self.plan, assembly)
             if self._journal is not None:
                 self._journal.begin(self.ledger, self._traffic)
             self._began, self.encode_seconds = self._clock(), 0.0
@@ -81,6 +98,20 @@ class Coordinator(RoundServer[Ledger]):
             raise RunError(f"{self.roster.missing} {late}")
         self._remind_of_joins(now)
         return now + 1.0
+
+    def _begin_tally(self) -> None:
+        """A group that is too small is refused before any sum is asked for."""
+        plan, assembly = self.plan, Assembly(list(self.roster.by_name.values()))
+        groups = groups_of(assembly, self.node_count, plan.keeps_limits)
+        if small := small_groups(groups, plan.node_names, plan.least_group):
+            raise InputError(f"{small} (refused because of --strict)")
+        self._begin_epoch()
+
+    def _begin_epoch(self) -> None:
+        members = sorted(self.roster.by_name.values(), key=lambda member: member.name)
+        peers = pair(members, 1 if self._pairs is None else self._pairs.epoch + 1)
+        peers.round = 0 if self._exchange is None else self._exchange.signal.round
+        self.pair(peers)
 
     def _open(self, ledger: Ledger) -> None:
         began = self._clock()

@@ -9,7 +9,7 @@ import numpy as np
 from valleyfill.broker.constrained import ConstrainedMethod, Sums
 from valleyfill.broker.links.timeline import Passage, Timeline
 from valleyfill.broker.method import Round, State
-from valleyfill.broker.peers.members import Assembly
+from valleyfill.broker.peers.assembly import Assembly
 from valleyfill.broker.peers.round_log import Past, RoundLog
 from valleyfill.broker.plan import Beside, Plan
 from valleyfill.broker.problem.certificate import certified

@@ -5,6 +5,7 @@ import numpy as np
 from valleyfill.broker.constrained import Sums
 from valleyfill.broker.offers import read_offers, sum_chosen
 from valleyfill.broker.peers.exchange import Exchange
+from valleyfill.broker.peers.masked import MaskedExchange
 from valleyfill.broker.rounds.ledger import Ledger
 from valleyfill.protocol.messages import RECOUNT, TOTAL_STEPS, WHOLE
 from valleyfill.protocol.rows import pack_rows, sum_rows_by
@@ -23,24 +24,27 @@ def count_by_node(
     members, slots = ledger.held.shape
     # The rows of a sum that change what is held. The others go to a spare row of `changes`.
     held_rows = 0 if signal.trial else nodes if signal.relax else 2 * nodes
+    masked = isinstance(exchange, MaskedExchange)  # all the load then counts as the first member's
     vehicles = verdicts = np.zeros(0, np.int64)
     if signal.arbitrated:
-        offers = read_offers(exchange, slots)
+        offers = read_offers(exchange, assembly, slots)
         vehicles = offers.vehicles
         chosen = ledger.constrained.choose_offers(offers) if judged else np.ones_like(vehicles)
         verdicts = chosen if signal.choices else chosen * WHOLE
-        row = assembly.node[vehicles] + nodes * ~assembly.convex[vehicles]
+        row = offers.node + nodes * ~offers.convex
         rows = sum_chosen(offers, chosen, row, (2 * nodes, slots))
-        firsts = [member.first_vehicle for member in assembly.members]
+        firsts = [0] if masked else [member.first_vehicle for member in assembly.members]
         owner = np.where(row < held_rows, np.searchsorted(firsts, vehicles, "right") - 1, members)
         changes = sum_chosen(offers, chosen, owner, (members + 1, slots))
     else:
         rows, changes = exchange.sum_by_node(nodes), np.zeros((members + 1, slots), np.int64)
-        for member, reply in exchange.replies():
+        changes[0] = rows[: held_rows * masked].sum(axis=0)
+        for member, reply in () if masked else exchange.replies():
             row = member.sum_rows_of(nodes, reply.moved is None)
             sum_rows_by(reply.rows, np.where(row < held_rows, member.index, members), changes)
         if signal.rule == RECOUNT:
             changes[:-1] -= ledger.held
     totals = exchange.totals()
     scaled = None if totals is None else [total / TOTAL_STEPS for total in totals]
-    return Sums(pack_rows(rows), bound, scaled), changes[:-1], vehicles, verdicts
+    left = vehicles[verdicts == 0].tolist() if masked else ()
+    return Sums(pack_rows(rows), bound, scaled, left), changes[:-1], vehicles, verdicts

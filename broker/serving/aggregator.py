@@ -14,12 +14,13 @@ from valleyfill.broker.plan import Log
 from valleyfill.broker.serving import merging
 from valleyfill.broker.serving.group import Group, GroupAdmission
 from valleyfill.protocol.client.follower import Follower
-from valleyfill.protocol.messages import CLOSE, Busy, Bye, Message, Signal, Verdict, Welcome
+from valleyfill.protocol.messages import CLOSE, Busy, Bye, Message, Peers, Signal, Verdict, Welcome
 from valleyfill.protocol.sockets import EVERYONE
 from valleyfill.protocol.traffic import CLOSING, DOWN, ROUND, Traffic
 from valleyfill.protocol.wire import encode
 
 _BUSY_SECONDS = 2.0
+_NEW_KEYS_SECONDS = 0.25  # between two messages with them, until new neighbours come
 
 
 class Aggregator(Follower):
@@ -42,7 +43,7 @@ class Aggregator(Follower):
         self.outbox: list[Message] = []  # to the coordinator; `group.outbox` goes downwards
         self._asked: Signal | None = None
         self._proposers: list[Member] = []
-        self._reported_busy = self._reported_stall = clock()
+        self._reported_busy = self._reported_stall = self._reported_keys = clock()
 
     @property
     def run(self) -> int | None:
@@ -68,6 +69,9 @@ class Aggregator(Follower):
             self._merge(exchange)
             self.outbox += self._sent
         self._report_waiting()
+        if group.has_new_keys and self._clock() >= self._reported_keys + _NEW_KEYS_SECONDS:
+            self._reported_keys = self._clock()
+            self.outbox += self._joins(self._welcome)
         return min(group.advance(), self._clock() + _BUSY_SECONDS / 4)
 
     def _prepare(self, welcome: Welcome) -> None:
@@ -75,6 +79,13 @@ class Aggregator(Follower):
 
     def _joins(self, welcome: Welcome) -> Sequence[Message]:
         return merging.joins(self.group, self.name)
+
+    def _pair(self, peers: Peers) -> Sequence[Message]:
+        if self.group.pair(peers):
+            self._sent = ()
+            if self._asked is not None and self._asked.round >= peers.round:
+                self.group.ask(replace(self._asked, again=True))
+        return ()
 
     def _offer(self, signal: Signal, form: Welcome) -> None:
         closing = signal.rule == CLOSE
@@ -98,7 +109,8 @@ class Aggregator(Follower):
         group = self.group
         if exchange.signal.rule != CLOSE:
             self._offered, self._sent = self._asked, merging.replies(group, exchange)
-            self._proposers = [member for member, each in exchange.answers.items() if each.moved]
+            answers = exchange.answers.items()
+            self._proposers = [member for member, each in answers if each.moved or member.keys]
             return
         self._sent = finals = merging.finals(group, exchange)
         self.closed = True

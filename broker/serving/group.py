@@ -7,8 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from valleyfill.broker.peers.assembly import Assembly
 from valleyfill.broker.peers.exchange import Exchange
-from valleyfill.broker.peers.members import Assembly, Member
+from valleyfill.broker.peers.members import Member
 from valleyfill.broker.peers.round_log import RoundLog
 from valleyfill.broker.peers.round_server import RoundServer
 from valleyfill.broker.plan import Log
@@ -42,6 +43,10 @@ class GroupAdmission:
     def keeps_limits(self) -> bool:
         return SEEK in self.upstream.rules
 
+    @property
+    def private(self) -> bool:
+        return self.upstream.private
+
     def node_number(self, name: str) -> int:
         return 0  # only the coordinator knows which nodes there are
 
@@ -69,6 +74,10 @@ class Group(RoundServer[RoundLog]):
     @property
     def finished_rounds(self) -> int:
         return self._finished
+
+    @property
+    def node_count(self) -> int:
+        return len(self.nodes) or 1
 
     @property
     def round_log(self) -> RoundLog:
@@ -130,7 +139,8 @@ class Group(RoundServer[RoundLog]):
         if verdict is not None:
             taken = np.array(verdict.taken, np.int64)
             fractions = np.array(verdict.fractions or [WHOLE] * len(taken), np.int64)
-            if len(fractions) != len(taken) or ((taken < 0) | (taken >= self.admission.evs)).any():
+            count = self.node_count if self.admission.private else self.admission.evs
+            if len(fractions) != len(taken) or ((taken < 0) | (taken >= count)).any():
                 raise MessageError("a verdict that the vehicles cannot follow")
             order = taken.argsort(kind="stable")
             verdicts = round_log.verdicts_for(proposers, taken[order], fractions[order])

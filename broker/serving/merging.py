@@ -11,9 +11,17 @@ import numpy as np
 
 from valleyfill.broker.links.answers import itemise
 from valleyfill.broker.peers.exchange import Exchange
+from valleyfill.broker.peers.masked import MaskedExchange
 from valleyfill.broker.peers.members import Member
 from valleyfill.broker.serving.group import Group
-from valleyfill.protocol.client.parts import numbered, pack_seconds, part_size, put_rows, spans
+from valleyfill.protocol.client.parts import (
+    masked_parts,
+    numbered,
+    pack_seconds,
+    part_size,
+    put_rows,
+    spans,
+)
 from valleyfill.protocol.messages import (
     BOUND_STEPS,
     ESCAPE_CERTAIN,
@@ -23,7 +31,7 @@ from valleyfill.protocol.messages import (
     Profiles,
     Reply,
 )
-from valleyfill.protocol.rows import pack_rows, regroup_rows, sum_rows_by
+from valleyfill.protocol.rows import pack_rows, regroup_rows
 from valleyfill.protocol.units import Ints
 from valleyfill.protocol.vectors import pack_floats, pack_totals, unpack_floats
 
@@ -33,10 +41,11 @@ P = TypeVar("P", bound=Profiles)
 def joins(group: Group, name: str) -> list[Join]:
     """The group's joins under one name. They stay separate parts, each with its list of models."""
     assembly = group.round_log.assembly
-    uncontrolled = np.zeros((len(group.nodes) or 1, group.round_log.slots), np.int64)
+    if group.admission.private:
+        return [_private_join(group, name)]
+    uncontrolled = assembly.uncontrolled(group.node_count, group.round_log.slots)
     parts, first = [], 0
     for member in assembly.members:
-        sum_rows_by(member.uncontrolled, member.nodes, uncontrolled)
         for join in member.joins:
             node = assembly.node[first:][: len(join.ids)].tolist() if group.nodes else []
             first += len(join.ids)
@@ -50,32 +59,44 @@ def joins(group: Group, name: str) -> list[Join]:
     return numbered(parts)
 
 
+def _private_join(group: Group, name: str) -> Join:
+    assembly, counts = group.round_log.assembly, np.zeros((group.node_count, 3), "<i8")
+    join = Join(name=name, ids=[], weights=b"", requested_kwh=b"", models=[], nodes=group.nodes)
+    for member in assembly.members:
+        np.add.at(counts, member.nodes, member.counts)
+        join.keys += member.keys
+        join.key_nodes += [member.nodes[places].tolist() for places in member.key_nodes]
+    return replace(join, counts=counts.tobytes(), processes=assembly.processes)
+
+
 def replies(group: Group, exchange: Exchange) -> list[Reply]:
     """One sum where the method needs no more; else a row for each vehicle that has an offer."""
-    answers = exchange.answers.values()
+    if isinstance(exchange, MaskedExchange):
+        return masked_parts(Reply, exchange.signal.round, exchange.epoch, exchange.sums.pack())
     if exchange.signal.arbitrated or group.admission.upstream.itemised:
         parts = _by_vehicle(group, exchange, Reply)
     else:
-        sums = exchange.sum_by_node(len(group.nodes) or 1)
+        sums = exchange.sum_by_node(group.node_count)
         if not group.admission.keeps_limits:
             sums = sums.sum(axis=0, keepdims=True)
-        parts = [Reply(round=exchange.signal.round, moved=sum(answer.moved for answer in answers))]
+        parts = [Reply(round=exchange.signal.round, moved=exchange.moved)]
         put_rows(
             parts[0], pack_rows(sums), 0, len(sums), sums.shape[1], group.admission.upstream.dense
         )
-    parts[0].escape = min(ESCAPE_CERTAIN, sum(answer.escape for answer in answers))
+    parts[0].escape = min(ESCAPE_CERTAIN, exchange.escape)
     parts[0].totals = pack_totals(exchange.totals() or [])
     return _with_bound(parts, exchange)
 
 
 def finals(group: Group, exchange: Exchange) -> list[Final]:
+    if isinstance(exchange, MaskedExchange):
+        return masked_parts(Final, exchange.signal.round, exchange.epoch, exchange.sums.pack())
     round_log = group.round_log
-    unmet_kwh, seconds = np.zeros(group.admission.evs), np.zeros((len(round_log.past), 2))
+    unmet_kwh, seconds = np.zeros(group.admission.evs), round_log.slowest(exchange)
     for member, final in _parts(exchange):
         assert isinstance(final, Final)
         unmet = unpack_floats(final.unmet_kwh)
         unmet_kwh[member.first_vehicle + final.first :][: len(unmet)] = unmet
-        round_log.keep_slowest(seconds, member, final.seconds)
     parts = _by_vehicle(group, exchange, Final)
     for final, (start, stop) in zip(parts, spans(len(unmet_kwh), round_log.slots), strict=True):
         if unmet_kwh[start:stop].any():

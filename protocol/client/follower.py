@@ -13,6 +13,7 @@ from valleyfill.protocol.messages import (
     Bye,
     History,
     Message,
+    Peers,
     Refusal,
     Request,
     Signal,
@@ -36,6 +37,7 @@ class Follower(ABC):
         self._offered: Signal | None = None  # the signal that the pending offers answer
         self._verdict: Verdict | None = None
         self._history: History | None = None
+        self._peers: Peers | None = None  # the newest, until it is taken on
         self._committed = 0
         self._sent: Sequence[Message] = ()
         self._repeats: dict[type[Request], Request] = {}
@@ -67,6 +69,9 @@ class Follower(ABC):
                 self._welcome = message
             elif message.again and self._joined:
                 self._repeats[Welcome] = message
+        elif isinstance(message, Peers):
+            if self._peers is None or message.epoch > self._peers.epoch:
+                self._peers = message
         elif isinstance(message, History):
             if message.round == self._committed:
                 self._history = message
@@ -90,6 +95,9 @@ class Follower(ABC):
             self._joined = True
             return self._joins(self._welcome)
         messages: list[Message] = []
+        if self._peers is not None:
+            peers, self._peers = self._peers, None
+            messages += self._pair(peers)
         if self._repeats:
             if request := self._repeats.pop(Welcome, None):
                 messages += _again(self._joins(self._welcome), request)
@@ -107,6 +115,10 @@ class Follower(ABC):
 
     @abstractmethod
     def _joins(self, welcome: Welcome) -> Sequence[Message]: ...
+
+    @abstractmethod
+    def _pair(self, peers: Peers) -> Sequence[Message]:
+        """In a private run: take on new neighbours, and return what is to be sent again."""
 
     @abstractmethod
     def _offer(self, signal: Signal, form: Welcome) -> None:

@@ -11,6 +11,7 @@ from valleyfill.protocol.units import Floats, to_kw
 from valleyfill.protocol.vectors import pack_floats
 
 P = TypeVar("P", bound=Part)
+A = TypeVar("A", bound=Profiles)
 
 _PART_VEHICLES = 32_768
 _PART_VALUES = 2**21
@@ -30,6 +31,12 @@ def numbered(parts: list[P]) -> list[P]:
     for number, part in enumerate(parts):
         part.part, part.parts = number, len(parts)
     return parts
+
+
+def masked_parts(kind: type[A], round: int, epoch: int, masked: bytes) -> list[A]:
+    size = 8 * _PART_VALUES
+    cuts = range(0, len(masked), size)
+    return numbered([kind(round=round, epoch=epoch, masked=masked[at : at + size]) for at in cuts])
 
 
 def put_rows(

@@ -8,6 +8,7 @@ from valleyfill.protocol.traffic import Traffic
 from valleyfill.running.case import local_case
 from valleyfill.running.coordinating import Ending
 from valleyfill.running.logger import Logger
+from valleyfill.running.own_results import own_results_folder, with_vehicles
 from valleyfill.running.summing.summary import make_result
 from valleyfill.settings import OutputSettings, RunSettings
 
@@ -22,5 +23,8 @@ def run(**flags):
         return Population(case.fleet, plan.horizon, case.catalog, plan.seed, False, welcome.nodes)
 
     coordinator = Coordinator(plan, lambda: 0.0, log, Traffic())
-    outcome = coordinate_in_process(coordinator, Host("0", populate))
+    with own_results_folder() as folder:
+        own = folder / "0" if plan.private else None
+        outcome = coordinate_in_process(coordinator, Host("0", populate, own_results=own))
+        outcome = with_vehicles(outcome, plan, [own]) if plan.private else outcome
     return make_result(case, Ending(outcome), log)

@@ -13,6 +13,7 @@ from valleyfill.broker.methods.baselines import Uncontrolled
 from valleyfill.broker.methods.fast import Fast
 from valleyfill.broker.methods.paper import Paper
 from valleyfill.broker.methods.primal_dual import PrimalDual, constants
+from valleyfill.broker.peers.tally import SAFE_GROUP
 from valleyfill.broker.plan import Plan
 from valleyfill.broker.problem.goals import (
     GOALS,
@@ -36,6 +37,7 @@ S = TypeVar("S", bound=CoordinatorSettings)
 CENTRAL = "central"
 QUEUES = ("edf", "llf")  # online baselines that see every vehicle, and so have no rounds
 NAMED = (*METHODS, CENTRAL, *QUEUES)
+_BY_VEHICLE = (CENTRAL, *QUEUES, "sequential", "steering", "steering-one")
 _BITS = {"float64": 64, "float32": 32, "16": 16, "8": 8}
 # The paper's steps shrink with the penalty's curvature, even far below the limit.
 _MILD_LIMIT_WEIGHT = 10.0
@@ -128,15 +130,19 @@ def make_plan(
 ) -> Plan:
     if settings.without_c and name in NAMED and name != "paper":
         raise InputError(f"--without-c is a variant of --method paper, not of {name}")
+    if settings.private:
+        _refuse_with_masks(settings, name)
     impairment = Impairment(**{key: getattr(settings, key) for key in vars(Impairment())})
     if (link := link_of(settings)) is not None:  # it has these in simulated time
         impairment = replace(impairment, loss=0.0, delay_ms=0.0, jitter_ms=0.0)
     timeout = settings.timeout or timeout + 4 * impairment.longest_seconds
     base_kw = to_kw(to_milliwatts(conditions.base_kw))
     inputs = _goal_inputs(settings, conditions, base_kw)
-    goal = None if settings.goal is None else GOALS[settings.goal].from_inputs(inputs)
     method = _for_the_goal(method, settings, conditions)
     keeps_limits = isinstance(method, ConstrainedMethod)
+    goal = None
+    if settings.goal is not None or keeps_limits:
+        goal = goal_named(settings.goal).from_inputs(inputs)
     return Plan(
         horizon=conditions.horizon,
         base_kw=base_kw,
@@ -163,8 +169,25 @@ def make_plan(
         aggregators=getattr(settings, "aggregators", 0),
         deadline_seconds=settings.deadline_ms and settings.deadline_ms / 1000,
         quorum=settings.quorum,
+        private=settings.private,
+        least_group=SAFE_GROUP if settings.strict else 1,
         timeout_seconds=timeout,
     )
+
+
+def _refuse_with_masks(settings: CoordinatorSettings, name: str) -> None:
+    waits = "masks cancel only in the sum of all answers, so a round waits for every process"
+    one_form = "a process sends one masked sum, whose size does not depend on its vehicles"
+    refused = {
+        "--quorum": (settings.quorum < 1) * waits,
+        "--deadline-ms": (settings.deadline_ms is not None) * waits,
+        "--messages agent": (settings.messages == "agent") * one_form,
+        "--profiles dense": (settings.profiles == "dense") * one_form,
+        f"--method {name}": (name in _BY_VEHICLE) * "that method must see single vehicles",
+    }
+    for given, reason in refused.items():
+        if reason:
+            raise InputError(f"--private cannot be used with {given}: {reason}")
 
 
 def unheeded(given: CoordinatorSettings, conditions: Conditions, plan: Plan) -> list[str]:
@@ -180,9 +203,11 @@ def unheeded(given: CoordinatorSettings, conditions: Conditions, plan: Plan) -> 
 
 
 def _for_the_goal(method: Method, settings: CoordinatorSettings, conditions: Conditions) -> Method:
-    """`fast` and `central` use `PrimalDual`, but for a flat goal without limits or wishes."""
+    """`fast` and `central` use `PrimalDual`, but for a flat goal without limits, wishes or masks."""
     flat = goal_named(settings.goal).valley_filling and not conditions.has_wishes
-    plain = settings.goal is None or (flat and conditions.network is None)
+    plain = not settings.private and (
+        settings.goal is None or (flat and conditions.network is None)
+    )
     named = type(method) is Fast or settings.method == CENTRAL
     return PrimalDual() if named and not plain else method
 

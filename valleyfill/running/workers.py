@@ -22,6 +22,7 @@ from valleyfill.protocol.record import Recorder
 from valleyfill.running.case import Case, LocalCase
 from valleyfill.running.coordinating import Ending, coordinate
 from valleyfill.running.logger import Logger
+from valleyfill.running.own_results import failure_in, own_results_folder, with_vehicles
 from valleyfill.running.tier import RESTART_STEP, Tier, numbered
 from valleyfill.running.warming import warm, warm_host
 
@@ -38,9 +39,10 @@ def run_cases(
     first = cases[0]
     warm(cases, log)
     with ExitStack() as stack:
+        own_results = stack.enter_context(own_results_folder())
         tier = stack.enter_context(closing(Tier(first.settings.aggregators, first.processes)))
         engine = stack.enter_context(closing(_engine(cases)))
-        supervisor = _Supervisor(cases, engine, tier, log, snapshots)
+        supervisor = _Supervisor(cases, engine, tier, log, snapshots, own_results)
         size = part_size(first.conditions.horizon.slots)
         bulky = all(c.plan.evs > size * c.processes and not c.plan.one_by_one for c in cases)
         hub = stack.enter_context(closing(Hub(engine.address, engine.keys, first.processes, bulky)))
@@ -57,6 +59,7 @@ def worker_pool(
     warm([largest], log)
     count, warmed = largest.processes + largest.settings.aggregators, set()
     with ExitStack() as stack:
+        own_results = stack.enter_context(own_results_folder())
         engine = WorkerPool(_engine([largest]), count, largest.catalog)
         stack.callback(engine.close)
         hub = stack.enter_context(closing(Hub(engine.address, engine.keys, largest.processes)))
@@ -68,7 +71,7 @@ def worker_pool(
                 warmed.add(kind)
             aggregators = min(case.settings.aggregators, case.processes)
             with closing(Tier(aggregators, case.processes)) as tier:
-                supervisor = _Supervisor([case], engine, tier, log, None)
+                supervisor = _Supervisor([case], engine, tier, log, None, own_results)
                 return supervisor.run(0, case, hub, None, recorder)
 
         yield run
@@ -92,8 +95,10 @@ class _Supervisor:
         tier: Tier,
         log: Logger,
         snapshots: Path | None,
+        own_results: Path,
     ) -> None:
         self._engine, self._tier, self._log = engine, tier, log
+        self._own_results = own_results  # a folder, for private runs
         self._session = new_token()
         runs = ([self._job(case, n, snapshots) for n in range(case.processes)] for case in cases)
         tasks = [tier.arrange(jobs, self._new_session) for jobs in runs]
@@ -109,7 +114,18 @@ class _Supervisor:
         """Coordinate run `number`, which only these processes may join."""
         self._number, self._deaths, self._restarts = number, {}, 0
         self._invited = {jobs[number].session for jobs in self._jobs if jobs[number].port is None}
-        ending = coordinate(case, hub, self._log, journal, self._invited, self._supervise, recorder)
+        jobs = (jobs[number] for jobs in self._jobs)
+        files = [job.own_results for job in jobs if isinstance(job, Job) and job.own_results]
+        try:
+            ending = coordinate(
+                case, hub, self._log, journal, self._invited, self._supervise, recorder
+            )
+        except RunError:
+            if (reason := failure_in(files)) is not None:
+                raise RunError(reason) from None
+            raise
+        if files:
+            ending = replace(ending, outcome=with_vehicles(ending.outcome, case.plan, files))
         return replace(ending, restarts=self._restarts)
 
     def _supervise(self, coordinator: Coordinator) -> None:
@@ -142,15 +158,16 @@ class _Supervisor:
         return self._session
 
     def _job(self, case: LocalCase, process: int, snapshots: Path | None) -> Job:
-        name = numbered(process, case.processes)
+        name, session = numbered(process, case.processes), self._new_session()
         return Job(
             name=name,
-            session=self._new_session(),
+            session=session,
             fleet=share_of(case.fleet, process, case.processes),
             catalog=case.catalog,
             agent_timeout_seconds=case.settings.agent_timeout,
             foreseen=case.plan.welcome(0),
             snapshot=snapshots and snapshots.resolve() / f"agents-{name}.npz",
+            own_results=self._own_results / str(session) if case.plan.private else None,
         )
 
 

@@ -44,6 +44,9 @@ class MethodSettings(Settings):
         "energy", "Each vehicle's weight c in the paper's steps.", METHOD, choices=("energy", "1")
     )
     without_c: bool = flag(False, "Publish g but not C (the paper's Remark 5).", METHOD, bool)
+    private: bool = flag(
+        False, "The coordinator gets only masked sums, and nothing of one vehicle.", METHOD, bool
+    )
     price_weight: float | None = flag(
         None,
         "kW²·h of flatness that a unit of money is worth (so that the price's range "

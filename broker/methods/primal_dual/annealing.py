@@ -85,7 +85,7 @@ def costs_of(
 
 def follow_prices(state: SolverState, offers: Offers) -> Ints:
     """Take every convex step, and the other moves that lower the augmented Lagrangian."""
-    chosen = state.assembly.convex[offers.vehicles].astype(np.int64)
+    chosen = offers.convex.astype(np.int64)
     if not chosen.all():
         costs = costs_of(state, state.scales.weight, state.plugged_in.sum(axis=0))
         chosen += choose(state, costs, offers, np.flatnonzero(chosen == 0), 0.0, (0.0, 0.0))
@@ -113,14 +113,14 @@ def choose(
 
     The vehicles take turns in the order of their ids, which does not depend on the processes.
     """
-    movers = movers[np.argsort(state.assembly.id_rank[offers.vehicles[movers]])]
+    movers = movers[np.argsort(offers.rank[movers])]
     work = int((offers.stop - offers.start)[: offers.first[-1]].sum())
     sweeps = min(int(constants.ANNEALING_WORK * state.effort) // max(1, work), constants.SWEEPS[1])
     sweeps *= heat > 0 and work > 0 and sweeps >= constants.SWEEPS[0]
     # Unlike a Generator, a RandomState draws the same in every version of numpy.
     rng = np.random.RandomState(np.random.PCG64([state.plan.seed, state.round]))
     chosen = np.zeros(len(offers.vehicles), np.int64)
-    turns = Turns(movers, state.assembly.node[offers.vehicles], chosen)
+    turns = Turns(movers, offers.node, chosen)
     board = (costs, offers, turns, workspace(len(costs.marginal), offers.choices))
     (penalty, most), soft, excess = penalties, 0.0, costs.allowed.excess(costs.hard)
     hard = float((excess + costs.breach).sum(where=excess > SLACK_MW))
@@ -144,7 +144,8 @@ def warm() -> None:
     rows, none, empty = Rows(unlimited(1)), np.zeros(0, np.int64), np.zeros(0)
     limits = (rows.columns, rows.allowed, rows.base, rows.cap, rows.base)
     costs = Costs(*limits, empty, 0.0, Ramp(*[rows.cap] * 4), rows.cap, 0.0, 0.0)
-    offers, turns = Offers(none, 1, none, none, none, none, none), Turns(none, none, none)
+    offers = Offers(none, none, none > 0, none, 1, none, none, none, none, none)
+    turns = Turns(none, none, none)
     split_runs(np.zeros((4, 0), np.int64), 1, False, offers)
     sweep(costs, offers, turns, workspace(1, 1), 0.0, 0.0, empty)
     restore(costs, offers, turns, none)

@@ -71,4 +71,7 @@ HEATS = (0.5, 0.125)  # each round cools from and to so many times spread · c (
 PENALTY_GROWTH = 1.02  # of the price of an excess, after a sweep with one; else it falls as much
 SWEEPS = (128, 512)  # at most the second; and none if `ANNEALING_WORK` does not allow the first
 DESCENTS = 4  # sweeps without heat at a round's end; and rounds without it at a run's
+LEAST_ASKED = 3  # in a private run: how many vehicles a node asks for an offer at least, on average
+MORE_ASKED, FEWER_ASKED = 1.5, 0.5  # how that changes, unless its offer is left; and if it is
+PRIVATE_ROUNDS = 4  # so many of its rounds of offers stand for one with each vehicle's choices
 TIE_BREAK = 1e-4  # price scales for a full limit: users' rules must see where there is room

@@ -9,10 +9,11 @@ import numpy as np
 from valleyfill.broker.constrained import UNREVIEWED, ConstrainedMethod, PriceAsk, Sums
 from valleyfill.broker.method import Round, State
 from valleyfill.broker.methods.primal_dual import constants
+from valleyfill.broker.methods.primal_dual.by_node import NodeShares
 from valleyfill.broker.methods.primal_dual.sequence import Sequence
 from valleyfill.broker.methods.primal_dual.state import SolverState
 from valleyfill.broker.offers import Offers
-from valleyfill.broker.peers.members import Assembly
+from valleyfill.broker.peers.assembly import Assembly
 from valleyfill.broker.plan import Beside, Plan
 from valleyfill.broker.problem.certificate import Certificate, DualBounds, Energies
 from valleyfill.broker.problem.network import Network
@@ -25,6 +26,7 @@ class PrimalDual(ConstrainedMethod):
     rules = LIMIT_RULES
     version = constants.VERSION
     _state: SolverState
+    _shares: NodeShares | None
     _asked: PriceAsk | None  # None once the run is over
 
     def __init__(self, proved: DualBounds | None = None) -> None:
@@ -34,6 +36,7 @@ class PrimalDual(ConstrainedMethod):
     def begin(self, plan: Plan, assembly: Assembly) -> Self:
         run = copy(self)
         run._state = SolverState(plan, assembly, self._proved)
+        run._shares = NodeShares(run._state) if plan.private else None
         run._start(held=self._proved is not None)
         return run
 
@@ -56,12 +59,14 @@ class PrimalDual(ConstrainedMethod):
         assert own is not None
         self._state.count(own, sums)
         self._sequence.stage.observe(sums, outcome)
-        self._asked = self._sequence.ask()
+        if self._shares is not None:
+            self._shares.observe(own, sums)
+        self._ask_next()
 
     def stop(self, state: State) -> str | None:
         if self._asked is not None:
             return None
-        unheard = 2 * np.mean([each.late for each in state.history]) >= len(state.ids)
+        unheard = 2 * np.mean([each.late for each in state.history]) >= self._state.plan.evs
         reason = self._sequence.stop_reason
         return "unanswered" if unheard and reason not in ("gap", UNREVIEWED) else reason
 
@@ -85,4 +90,9 @@ class PrimalDual(ConstrainedMethod):
 
     def _start(self, held: bool) -> None:
         self._sequence = Sequence(self._state, held)
+        self._ask_next()
+
+    def _ask_next(self) -> None:
         self._asked = self._sequence.ask()
+        if self._asked is not None and self._shares is not None:
+            self._asked = self._shares.adapt(self._asked)

@@ -39,7 +39,7 @@ class _Placing(Stage):
         return self.state.scales.reward * (1.0 if self._short else constants.ENERGY_FIRST)
 
     def choose(self, offers: Offers) -> Ints:
-        movers = np.flatnonzero(~self.state.assembly.convex[offers.vehicles])
+        movers = np.flatnonzero(~offers.convex)
         costs = self._costs._replace(reward=self._reward)
         return annealing.choose(self.state, costs, offers, movers, self._heat, self._penalties)
 
@@ -51,7 +51,7 @@ class _Placing(Stage):
         self, costs: annealing.Costs, prices: Phasors, curvature: Floats | float, **fields: Any
     ) -> PriceAsk:
         state, rows, self._costs = self.state, self.state.rows, costs
-        if any(member.own_rule for member in state.assembly.members):
+        if state.assembly.own_rule:
             loading = rows.loads(state.load()) / rows.cap.clip(1)
             prices = prices + constants.TIE_BREAK * self._scale * loading
         fields["congestion"] = pack_prices(rows.at_nodes(prices) + costs.spare, self._reward)

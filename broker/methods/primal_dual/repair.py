@@ -53,7 +53,7 @@ class Curtail(Stage):
             # Under a cap of 0, a battery must feed exactly what others draw. Only a choice among
             # single cuts can hit that.
             self._overshoots += 1
-            if self._overshoots <= constants.EXACT_CUTS:
+            if self._overshoots <= constants.EXACT_CUTS and not state.plan.private:
                 force, self._force, self._choosing = 1.0, 0.5, True
         own = self._load if state.legacy else state.whole if self._whole else state.convex
         if self._tried is not None:
@@ -78,7 +78,7 @@ class Curtail(Stage):
     def choose(self, offers: Offers) -> Ints:
         if self._choosing:
             return annealing.descend(self.state, offers, self._load)
-        return self.state.assembly.convex[offers.vehicles].astype(np.int64)
+        return offers.convex.astype(np.int64)
 
     def observe(self, sums: Sums, outcome: Round) -> None:
         if self._tried is not None and outcome.moved:
@@ -148,7 +148,7 @@ class Descend(Stage):
         super().__init__(state)
         self._whole = whole
         # A convex offer is judged by its energy, which says too little of one with own costs.
-        plain = state.has_convex and state.assembly.own_price is None
+        plain = state.has_convex and state.assembly.own_price is None and not state.plan.private
         self._left = constants.DESCENTS * bool(state.whole_count if whole else plain)
 
     def ask(self) -> PriceAsk | None:

@@ -36,6 +36,7 @@ class Sequence:
             self._steps, self._placing = [*_DECIDE], constants.ONLINE_PLACING_ROUNDS
         elif state.whole_count:
             self._tolerance = max(plan.tolerance, constants.LOOSE_TOLERANCE)
+        self._placing *= constants.PRIVATE_ROUNDS if plan.private else 1
         self._relaxed = state.whole_count > 0 and not state.legacy
         self._short, self._polished, self._reviews, self._passes = False, False, 0, 1
         self._refinements = 0 if plan.online or state.is_large else constants.REFINEMENTS

@@ -7,7 +7,7 @@ import numpy as np
 
 from valleyfill.broker.constrained import Sums
 from valleyfill.broker.methods.primal_dual import constants
-from valleyfill.broker.peers.members import Assembly
+from valleyfill.broker.peers.assembly import Assembly
 from valleyfill.broker.plan import Plan
 from valleyfill.broker.problem.certificate import DualBounds, Duals
 from valleyfill.broker.problem.network import unlimited
@@ -50,14 +50,13 @@ class SolverState:
         # `relaxed` is what the loads that move whole would draw if they were `flexible`.
         self.convex, self.whole, self.relaxed = np.zeros((3, nodes, slots), np.int64)
         self.trial = self.convex  # what the last trial round would have added
-        self.wanted_kwh = float(np.nansum(assembly.told("wanted_kwh")))
-        self._uncounted_kwh = -float(assembly.told("charged_kwh").sum())
-        self._charged_kwh = -self._uncounted_kwh
+        self.wanted_kwh = assembly.wanted_kwh
+        self._uncounted_kwh = -assembly.charged_kwh
         self.own_cost = 0.0  # the vehicles' sum, when they last told it
 
-        drawing = assembly.weights > 0
-        self.has_convex = bool(assembly.convex[drawing].any())
-        self.whole_counts = np.bincount(assembly.node[drawing & ~assembly.convex], minlength=nodes)
+        counts = assembly.counts(nodes)
+        drawing = max(1, int(counts.sum()))
+        self.has_convex, self.whole_counts = bool(counts[0].any()), counts[1]
         self.whole_count = int(self.whole_counts.sum())
         size = self.whole_count * (slots + 1) / constants.OFFER_ENTRIES
         self.is_large = size > 1  # for more than one offer from every load that moves whole
@@ -66,12 +65,10 @@ class SolverState:
         plugged_in = assembly.plugged_in(nodes, slots)
         self.legacy = plugged_in is None  # some process follows only the rules of version 1.1.0
         if plugged_in is None:
-            group = (assembly.node + nodes * ~assembly.convex)[drawing]
-            kw = self.wanted_kwh / max(1, drawing.sum()) / constants.TYPICAL_HOURS or 1.0
-            counts = np.bincount(group, minlength=2 * nodes)[:, None].repeat(slots, axis=1)
-            plugged_in = counts * math.ceil(kw * MILLIWATTS_PER_KW)
+            kw = self.wanted_kwh / drawing / constants.TYPICAL_HOURS or 1.0
+            plugged_in = counts.reshape(-1, 1).repeat(slots, 1) * math.ceil(kw * MILLIWATTS_PER_KW)
         self.plugged_in: Floats = plugged_in.reshape(2, nodes, slots).astype(np.float64)  # C
-        self.typical_mw = float(plugged_in.max(axis=1).sum() / max(1, drawing.sum())) or 1.0
+        self.typical_mw = float(plugged_in.max(axis=1).sum() / drawing) or 1.0
 
     def count(self, signal: Signal, sums: Sums) -> None:
         convex, whole = np.split(unpack_rows(sums.rows, *self.plugged_in_shape), 2)
@@ -86,7 +83,7 @@ class SolverState:
         else:
             self.convex, self.whole = self.convex + convex, self.whole + whole
         if sums.totals is not None:
-            self._uncounted_kwh = sums.totals[UNCOUNTED] * self.kwh - self._charged_kwh
+            self._uncounted_kwh = sums.totals[UNCOUNTED] * self.kwh - self.assembly.charged_kwh
             self.own_cost = sums.totals[OWN_COST] * self.kwh
 
     @property

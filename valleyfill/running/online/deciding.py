@@ -16,7 +16,7 @@ from valleyfill.broker.plan import Plan
 from valleyfill.broker.problem.objectives import Cost
 from valleyfill.broker.problem.rows import Rows
 from valleyfill.broker.rounds.checkpoint import Journal
-from valleyfill.broker.rounds.outcome import DIVERGED, UNCONFIRMED
+from valleyfill.broker.rounds.schedules import DIVERGED, UNCONFIRMED
 from valleyfill.protocol.errors import InputError, RunError
 from valleyfill.protocol.traffic import Line
 from valleyfill.protocol.units import Floats, Ints, Phasors

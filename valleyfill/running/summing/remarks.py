@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from valleyfill.agents.models import BUILT_IN
-from valleyfill.broker.rounds.outcome import DIVERGED, UNCONFIRMED, Outcome
+from valleyfill.broker.rounds.outcome import Outcome
+from valleyfill.broker.rounds.schedules import DIVERGED, UNCONFIRMED
 from valleyfill.protocol.units import Ints
 from valleyfill.running.case import Case
 from valleyfill.running.logger import Logger
