@@ -21,7 +21,7 @@ def groups(plan: Plan, assembly: Assembly) -> Ints | None:
     if count := min(plan.aggregators, plan.evs):
         return np.diff(plan.evs * np.arange(count + 1) // count)
     if any(member.processes for member in assembly.members):
-        return np.array([len(member.ids) for member in assembly.members], np.int64)
+        return np.array([member.vehicles for member in assembly.members], np.int64)
     return None
 
 
@@ -35,6 +35,12 @@ def signals(plan: Plan, signal: Signal, hub: Ints, node: Ints | None) -> Ints:
         nodes = len(plan.node_numbers)
         hub, node = np.divmod(np.unique(hub * nodes + node), nodes)
     return sizes.signals(plan, signal, count, hub, node)
+
+
+def node_counts(plan: Plan, hub: Ints, node: Ints) -> Ints:
+    """At how many nodes each aggregator has vehicles."""
+    nodes = len(plan.node_names)
+    return np.bincount(np.unique(hub * nodes + node) // nodes)
 
 
 def verdicts(round: int, hub: Ints, vehicles: Ints, fractions: Ints) -> Ints:

@@ -13,6 +13,8 @@ from valleyfill.broker.links.answers import VehicleAnswers, row_bytes
 from valleyfill.broker.peers.assembly import Assembly
 from valleyfill.broker.plan import Plan
 from valleyfill.protocol.messages import (
+    CLOSE,
+    KEY_BYTES,
     LIMIT_RULES,
     NODE_FIELDS,
     NODE_RULES,
@@ -24,11 +26,13 @@ from valleyfill.protocol.messages import (
     Final,
     Join,
     Message,
+    Peers,
     Reply,
     Signal,
     Verdict,
 )
 from valleyfill.protocol.sockets import EVERYONE, TOPIC_BYTES
+from valleyfill.protocol.summands import Layout
 from valleyfill.protocol.units import Flags, Ints
 from valleyfill.protocol.wire import encode
 
@@ -99,6 +103,30 @@ def joins(plan: Plan, assembly: Assembly) -> Ints:
     return sizes + model * plan.keeps_limits
 
 
+def private_joins(plan: Plan, node: Ints) -> Ints:
+    join = Join(name="0" * _name_bytes(plan), ids=[], weights=b"", requested_kwh=b"", models=[])
+    join.counts, join.keys, join.key_nodes = bytes(24), [bytes(KEY_BYTES)], [[0]]
+    join.nodes = [""] * plan.has_nodes
+    return size_of(join) + _lengths(plan.node_names)[node]
+
+
+def peers(plan: Plan) -> int:
+    """For a vehicle with all four neighbours in the fleet's sum, and four others at its node."""
+    rows = [[-1], [0]] * 4 if plan.has_nodes else [[-1, 0]] * 4
+    key, count = bytes(KEY_BYTES), len(rows)
+    message = Peers(
+        epoch=1, keys=[key], neighbours=[[key] * count], steps=[[1] * count], rows=[rows]
+    )
+    return TOPIC_BYTES + size_of(message)
+
+
+def masked(plan: Plan, signal: Signal, nodes: Ints) -> Ints:
+    """The bytes of the answers in a private run, of senders with so many nodes."""
+    layout = Layout.of(signal, plan.horizon.slots, plan.keeps_limits)
+    empty = (Final if signal.rule == CLOSE else Reply)(round=signal.round, epoch=1)
+    return size_of(empty) + binary("masked", layout.head_bytes + 8 * layout.width * nodes)
+
+
 def _lengths(names: Sequence[str]) -> Ints:
     return np.array([len(name.encode()) for name in names], np.int64)
 
@@ -115,7 +143,8 @@ def signals(plan: Plan, signal: Signal, ends: int, end_of: Ints, node: Ints | No
     topic = len(EVERYONE) if is_to_all(plan, signal) else TOPIC_BYTES
     if node is None or signal.rule not in NODE_RULES:
         return np.full(ends, topic + size_of(signal), np.int64)
-    sizes = binary("curvature", len(_FLOAT) * np.bincount(end_of, minlength=ends))
+    values = len(_FLOAT) * np.bincount(end_of, minlength=ends)
+    sizes = binary("curvature", values) + binary("shares", values * bool(signal.shares))
     for name in NODE_FIELDS:
         if (rows := getattr(signal, name)) is not None:
             own = row_bytes(rows, len(plan.node_numbers))[node]
@@ -124,7 +153,7 @@ def signals(plan: Plan, signal: Signal, ends: int, end_of: Ints, node: Ints | No
             if name in ("room", "bound_price"):  # sent even if empty, since nil means none
                 sizes += (length == 0) * (key(name) + 2)
     common = replace(signal, curvature=b"", congestion=b"", cut=b"", room=None, bound_price=None)
-    return sizes + topic + size_of(common)
+    return sizes + topic + size_of(replace(common, shares=b""))
 
 
 def behind(plan: Plan, is_behind: Flags, last_counted: Ints, cell: Ints | None) -> Ints:

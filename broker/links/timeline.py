@@ -16,7 +16,7 @@ from valleyfill.broker.links.queues import Placement, Sizes
 from valleyfill.broker.peers.assembly import Assembly
 from valleyfill.broker.peers.exchange import Exchange
 from valleyfill.broker.plan import Plan
-from valleyfill.protocol.messages import Signal
+from valleyfill.protocol.messages import TALLY, Signal
 from valleyfill.protocol.rows import pack_rows, unpack_row
 from valleyfill.protocol.units import Flags, Floats, Ints
 
@@ -49,8 +49,12 @@ class Crossing(NamedTuple):
     first: int
     late: Flags
     hub: Ints | None  # each vehicle's aggregator, if there are any
+    node: Ints | None = None  # each vehicle's, if the verdicts are by node
 
     def judged(self, vehicles: Ints, fractions: Ints) -> Passage:
+        if self.node is not None:
+            by_node = np.bincount(vehicles, fractions, self.node.max() + 1).astype(np.int64)
+            vehicles, fractions = np.arange(len(self.node)), by_node[self.node]
         verdict_bytes, above = np.where(self.late, _LATE, 0).astype(np.int64), []
         if self.signal.arbitrated:
             verdict_bytes[vehicles - self.first] = sizes.verdicts(self.signal.round, fractions)
@@ -92,6 +96,14 @@ class Timeline:
 
     def cross(self, exchange: Exchange) -> Crossing:
         """Time the round, and take the late vehicles out of its answers."""
+        if self._plan.private:
+            hub, late = (
+                self._placement.hub if self._tiered else None,
+                np.zeros(self._plan.evs, bool),
+            )
+            return Crossing(
+                self._asked, self._masked(self._asked), 0, late, hub, self._assembly.node
+            )
         plan, signal, all_items = self._plan, self._asked, answers.itemise(exchange)
         first, among = exchange.asked[0].first_vehicle, slice(None)
         if signal.only is not None:
@@ -132,14 +144,41 @@ class Timeline:
         return [self._setup(), *self._rounds, self._closing(closing)]
 
     def _setup(self) -> Leg:
-        joins = sizes.joins(self._plan, self._assembly)
-        welcome = np.full_like(joins, sizes.welcome(self._plan))
-        above = [welcome[: len(self._verdict_above)]] if self._tiered else []
-        messages = Sizes(0 * joins, welcome, joins, to_all=False)
+        plan, assembly, hub = self._plan, self._assembly, self._placement.hub
+        joins = (
+            sizes.private_joins(plan, assembly.node)
+            if plan.private
+            else sizes.joins(plan, assembly)
+        )
+        leg = self._greet(sizes.welcome(plan), 1, joins, backhaul.total(hub, joins))
+        if not plan.private:
+            return leg
+        tally = self._greet(
+            sizes.peers(plan), np.bincount(hub), *self._masked_sizes(Signal(rule=TALLY))
+        )
+        return Leg(*map(sum, zip(leg, tally, strict=True)))
+
+    def _greet(self, size: int, copies_above: Ints | int, replies: Ints, merged: Ints) -> Leg:
+        """An exchange before round 1, in which each vehicle gets a message of its own."""
+        above = [np.full(len(merged), size) * copies_above] if self._tiered else []
+        messages = Sizes(0 * replies, np.full_like(replies, size), replies, to_all=False)
         leg, closed_at, _ = self._gather(0, self._placement, above, messages, may_drop=False)
-        return self._with_uplink(leg, closed_at, backhaul.total(self._placement.hub, joins))
+        return self._with_uplink(leg, closed_at, merged)
+
+    def _masked_sizes(self, signal: Signal) -> tuple[Ints, Ints]:
+        """Of each vehicle's answer in a private run, and of each aggregator's."""
+        plan, hub = self._plan, self._placement.hub
+        nodes = backhaul.node_counts(plan, hub, self._assembly.node)
+        return sizes.masked(plan, signal, np.ones_like(hub)), sizes.masked(plan, signal, nodes)
+
+    def _masked(self, signal: Signal) -> Leg:
+        replies, merged = self._masked_sizes(signal)
+        leg, closed_at, _ = self._ask(signal, 0, replies, may_drop=False)
+        return self._with_uplink(leg, closed_at, merged)
 
     def _closing(self, closing: Exchange) -> Leg:
+        if self._plan.private:
+            return self._masked(closing.signal)
         plan, signal, items = self._plan, closing.signal, answers.itemise(closing)
         finals = sizes.finals(plan, signal, items, self._rounds_counted)
         leg, closed_at, late = self._ask(signal, 0, finals, may_drop=False)

@@ -164,7 +164,7 @@ class Member:
         if len(join.counts) != 24 * len(names) or join.ids or join.parts > 1:
             raise MessageError("join: not that of a private run")
         counts = np.frombuffer(join.counts, "<i8").reshape(-1, 3)
-        if not (0 <= counts.min() and 0 < counts.max() < 2**40):
+        if counts.min() < 0 or not 0 < counts.max() < 2**40:
             raise MessageError("join: bad counts")
         keyed = {len(key) for key in join.keys} == {KEY_BYTES} and _within(places, len(names))
         if not keyed or not len(set(join.keys)) == len(join.key_nodes) == (join.processes or 1):

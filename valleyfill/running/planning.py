@@ -102,6 +102,8 @@ def with_defaults(settings: S, conditions: Conditions, method: Method) -> S:
     rounds, tolerance = method.rounds, default_tolerance(method)
     if getattr(settings, "online", False):
         rounds = _ONLINE_ROUNDS.get(type(method), rounds)
+        if type(method) is PrimalDual and settings.private:
+            rounds = constants.PRIVATE_ONLINE_ROUNDS
         kinked = conditions.tariff.demand or conditions.tariff.export_price is not None
         if type(method) is PrimalDual and (
             kinked or conditions.has_wishes or settings.goal == PeakGoal.name
@@ -205,11 +207,9 @@ def unheeded(given: CoordinatorSettings, conditions: Conditions, plan: Plan) -> 
 def _for_the_goal(method: Method, settings: CoordinatorSettings, conditions: Conditions) -> Method:
     """`fast` and `central` use `PrimalDual`, but for a flat goal without limits, wishes or masks."""
     flat = goal_named(settings.goal).valley_filling and not conditions.has_wishes
-    plain = not settings.private and (
-        settings.goal is None or (flat and conditions.network is None)
-    )
+    plain = settings.goal is None or (flat and conditions.network is None)
     named = type(method) is Fast or settings.method == CENTRAL
-    return PrimalDual() if named and not plain else method
+    return PrimalDual() if named and (settings.private or not plain) else method
 
 
 def _goal_inputs(

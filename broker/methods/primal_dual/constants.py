@@ -7,6 +7,7 @@ VERSION = 3
 
 ROUNDS = 1000  # the default budget: three solves, of which each may take 300 rounds with batteries
 ONLINE_ROUNDS = 20  # for one decision, which is a single solve from a warm start
+PRIVATE_ONLINE_ROUNDS = 40  # twice that, since sums allow no descent by single moves after it
 KINKED_ONLINE_ROUNDS = 100  # with kinks or own costs, which are less forgiving of an early stop
 TOLERANCE = 1e-5  # of the gap, the excess and the residual
 LOOSE_TOLERANCE = 1e-4  # for a solve whose profiles are not kept. PDLP's "moderate accuracy"
@@ -74,4 +75,5 @@ DESCENTS = 4  # sweeps without heat at a round's end; and rounds without it at a
 LEAST_ASKED = 3  # in a private run: how many vehicles a node asks for an offer at least, on average
 MORE_ASKED, FEWER_ASKED = 1.5, 0.5  # how that changes, unless its offer is left; and if it is
 PRIVATE_ROUNDS = 4  # so many of its rounds of offers stand for one with each vehicle's choices
+SAMPLED_ROUNDS = 32  # the most of those in each step of its repair
 TIE_BREAK = 1e-4  # price scales for a full limit: users' rules must see where there is room

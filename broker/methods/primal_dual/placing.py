@@ -80,7 +80,8 @@ class Rounding(_Placing):
         fields: dict[str, Any] = {"choices": constants.ROUNDING_CHOICES, "noise": noise}
         if self._from_relaxed and not self._done:
             return self._offers_at(costs, self._prices, scale, near_relaxed=True, **fields)
-        self._prices = self._prices + constants.DUAL_STEP * (costs.prices() - self._prices)
+        step = constants.DUAL_STEP / state.slowness
+        self._prices = self._prices + step * (costs.prices() - self._prices)
         costs = annealing.costs_of(state, scale, elastic, self._prices, allowed)
         near = allowed.excess(costs.soft) > -state.typical_mw
         rho = state.rows.over_limits(costs.rho * near).mean(axis=1)

@@ -34,6 +34,7 @@ class Curtail(Stage):
         self._stuck = not (state.whole_count if whole else state.has_convex)
         self._z: Phasors | None = None
         self._overshoots = 0
+        self._sampled = state.sampled_rounds * whole  # are left before everyone is asked
         self._hidden: Ints = 0 * state.convex  # what batteries feed to their neighbours
         self._tried: Floats | None = None  # the shares of a trial round
 
@@ -45,7 +46,9 @@ class Curtail(Stage):
         if not (broken := rows.broken(z := rows.loads(self._load))).any():
             return None
         force, self._choosing = self._force, self._whole
-        if self._z is None or self._tried is not None:
+        if self._sampled:
+            pass  # the next to be asked may be the one that fits, so the cuts stay exact
+        elif self._z is None or self._tried is not None:
             # Twice the excess leaves room for vehicles that can make up for it in no other slot.
             has_room = (rows.allowed.excess(z) < rows.cap)[broken].all()
             force += has_room and not self._whole and not state.is_short(self._load)
@@ -73,7 +76,7 @@ class Curtail(Stage):
         else:
             signal = price_signal(state, STEP, *asked, cut=pack_cuts(shares), trial=bool(trial))
             signal.arbitrated |= self._choosing
-        return asking(signal, Waiting.FOR_ALL) if shares.any() else None
+        return asking(signal, Waiting.FOR_ALL, not self._sampled) if shares.any() else None
 
     def choose(self, offers: Offers) -> Ints:
         if self._choosing:
@@ -84,6 +87,9 @@ class Curtail(Stage):
         if self._tried is not None and outcome.moved:
             return
         self._tried = None
+        if self._sampled:
+            self._sampled -= 1
+            return
         in_vain = not outcome.moved and self._choosing == self._whole
         self._stuck = (in_vain and self._is_all) or self._force > _ALL**2
         self._force *= _ALL if in_vain else 2.0
@@ -105,7 +111,9 @@ class TopUp(Stage):
         spare_kwh = state.plan.tolerance * value / state.scales.reward * constants.REFINING
         self._least_kwh = MET_KWH if state.plan.online else min(MET_KWH, max(spare_kwh, state.kwh))
         present = state.whole_count if whole else state.has_convex
-        self._rounds = bool(present) * (1 if whole or state.legacy else 2)
+        self._rounds = bool(present) * (
+            1 + state.sampled_rounds if whole else 1 if state.legacy else 2
+        )
 
     def ask(self) -> PriceAsk | None:
         state, rows, scales = self.state, self.state.rows, self.state.scales
@@ -121,7 +129,8 @@ class TopUp(Stage):
         asked = goal_price(state.terms, state.duals), scales.spread
         reward = scales.reward * constants.ENERGY_FIRST
         if self._whole:
-            return asking(offer_signal(state, *asked, reward, constants.ROUNDING_CHOICES, **fields))
+            signal = offer_signal(state, *asked, reward, constants.ROUNDING_CHOICES, **fields)
+            return asking(signal, everyone=not (self._done and state.plan.private))
         if not self._done:
             fields["trial"] = not state.legacy
         elif state.trial.any():
@@ -148,8 +157,9 @@ class Descend(Stage):
         super().__init__(state)
         self._whole = whole
         # A convex offer is judged by its energy, which says too little of one with own costs.
-        plain = state.has_convex and state.assembly.own_price is None and not state.plan.private
-        self._left = constants.DESCENTS * bool(state.whole_count if whole else plain)
+        plain = state.has_convex and state.assembly.own_price is None
+        self._left = max(constants.DESCENTS, state.sampled_rounds)
+        self._left *= bool(state.whole_count if whole else plain)
 
     def ask(self) -> PriceAsk | None:
         state, rows, scales = self.state, self.state.rows, self.state.scales
@@ -162,11 +172,12 @@ class Descend(Stage):
         fields: dict[str, Any] = {"room": pack_rows(room), "arbitrated": True}
         reward = scales.reward * constants.ENERGY_FIRST
         if self._whole:
-            return asking(offer_signal(state, *asked, reward, constants.ROUNDING_CHOICES, **fields))
+            signal = offer_signal(state, *asked, reward, constants.ROUNDING_CHOICES, **fields)
+            return asking(signal, everyone=not state.plan.private)
         return asking(price_signal(state, STEP, *asked, reward, **fields))
 
     def choose(self, offers: Offers) -> Ints:
         return annealing.descend(self.state, offers, self.state.load())
 
     def observe(self, sums: Sums, outcome: Round) -> None:
-        self._left = (self._left - 1) * bool(outcome.moved)
+        self._left = (self._left - 1) * bool(outcome.moved or self.state.plan.private)

@@ -36,7 +36,7 @@ class Sequence:
             self._steps, self._placing = [*_DECIDE], constants.ONLINE_PLACING_ROUNDS
         elif state.whole_count:
             self._tolerance = max(plan.tolerance, constants.LOOSE_TOLERANCE)
-        self._placing *= constants.PRIVATE_ROUNDS if plan.private else 1
+        self._placing *= state.slowness
         self._relaxed = state.whole_count > 0 and not state.legacy
         self._short, self._polished, self._reviews, self._passes = False, False, 0, 1
         self._refinements = 0 if plan.online or state.is_large else constants.REFINEMENTS
@@ -162,7 +162,8 @@ class Sequence:
             self._short = state.is_short(self._load)
         if not state.whole_count:
             return None
-        rounds = min(self._placing, self._left // (1 + state.has_convex))
+        left = self._left * (state.slowness if state.plan.online else 1)
+        rounds = min(self._placing, left // (1 + state.has_convex))
         annealed = int(rounds * constants.ANNEALED_SHARE)
         self._then(lambda run: Annealing(run.state, annealed, run._short))
         return Rounding(state, rounds - annealed, self._short, first and self._relaxed)
@@ -188,6 +189,13 @@ class Sequence:
         lacking_kwh = self.state.wanted_kwh - self.state.counted_kwh(self.state.load())
         if lacked_kwh == math.inf or (self._left and MET_KWH < lacking_kwh < lacked_kwh / 2):
             self._steps[:0] = [*_TOP_UP, lambda run: run.top_up(lacking_kwh)]
+
+    def descend(self) -> Stage | None:
+        """The convex loads. Their single moves cannot be judged on sums, so there they top up."""
+        if not self.state.plan.private:
+            return Descend(self.state, whole=False)
+        self._steps[:0] = [_AMPLE_TOP_UP, *_TOP_UP[1:]] * (constants.DESCENTS // 2)
+        return None
 
     def recount(self) -> Stage | None:
         """Verdicts change the vehicles' own costs by amounts that only they know."""
@@ -236,6 +244,7 @@ _CURTAIL: list[Step] = [
     lambda run: Curtail(run.state, whole=False),
     lambda run: Curtail(run.state, whole=True),
 ]
+_AMPLE_TOP_UP: Step = lambda run: TopUp(run.state, whole=False, ample=True)  # noqa: E731
 _TOP_UP: list[Step] = [
     lambda run: TopUp(run.state, whole=True),
     lambda run: TopUp(run.state, whole=False),
@@ -246,7 +255,7 @@ _FINISH: list[Step] = [
     Sequence.round,
     Sequence.refit,
     *_CURTAIL,
-    lambda run: TopUp(run.state, whole=False, ample=True),
+    _AMPLE_TOP_UP,
     *_TOP_UP,
     Sequence.top_up,
     lambda run: Descend(run.state, whole=True),
@@ -262,6 +271,6 @@ _DECIDE: list[Step] = [
     *_CURTAIL,
     *_TOP_UP,
     lambda run: Descend(run.state, whole=True),
-    lambda run: Descend(run.state, whole=False),
+    Sequence.descend,
     Sequence.conclude,
 ]

@@ -62,6 +62,9 @@ class SolverState:
         self.is_large = size > 1  # for more than one offer from every load that moves whole
         self.effort = min(max(size, 1.0), constants.MOST_EFFORT)
         self.effort *= constants.ONLINE_EFFORT if plan.online else 1.0
+        # Where offers come only as sums, rounds that ask a share of each node do the work.
+        self.slowness = constants.PRIVATE_ROUNDS if plan.private else 1
+        self.sampled_rounds = constants.SAMPLED_ROUNDS * plan.private
         plugged_in = assembly.plugged_in(nodes, slots)
         self.legacy = plugged_in is None  # some process follows only the rules of version 1.1.0
         if plugged_in is None:
