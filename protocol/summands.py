@@ -25,7 +25,7 @@ _NUMBER_BYTES = 16
 _NUMBER_BITS = 8 * _NUMBER_BYTES
 # A process that has no bound sends noise in these two digits, which hides the others' terms too.
 _BOUND = ("bound", "no_bound")
-_CLOSING = ("weight", "unmet_kwh", "unmet_vehicles", "withheld_kwh", "unasked_kwh", "unscheduled")
+_UNMET = ("unmet_vehicles", "unmet_kwh", "withheld_kwh", "unscheduled", "unscheduled_kwh")
 
 
 class Layout(NamedTuple):
@@ -41,7 +41,7 @@ class Layout(NamedTuple):
             flags = 1 + len(PRICE_LEVELS) + len(PRIORITIES) * limits
             return cls(names, flags, slots * (1 + 2 * limits))
         if signal.rule == CLOSE:
-            return cls((*_CLOSING, *TOTAL_NAMES[2:], *_BOUND), 0, slots)
+            return cls(("weight", *_UNMET, "unasked_kwh", *TOTAL_NAMES[2:], *_BOUND), 0, slots)
         totals = TOTAL_NAMES * (signal.rule in (STEP, RECOUNT))
         names = ("moved", "escape", *totals, *_BOUND * signal.bound)
         if not limits:

@@ -91,7 +91,9 @@ def _closing(population: Population, signal: Signal, limits: bool) -> tuple[Numb
     numbers["weight"] = kwh_steps(population.store.weight)
     numbers["unmet_kwh"] = kwh_steps(unmet_kwh)
     numbers["unmet_vehicles"] = int((unmet_kwh > 0).sum())
-    numbers["unscheduled"] = 0 if fleet.notes is None else int((fleet.notes != "").sum())
+    if fleet.notes is not None:
+        numbers["unscheduled"] = int((noted := fleet.notes != "").sum())
+        numbers["unscheduled_kwh"] = kwh_steps(unmet_kwh[noted])
     if limits:
         pricing, kwh = population.pricing, population.horizon.slot_hours / MILLIWATTS_PER_KW
         need = (pricing.wanted - pricing.charged) * (pricing.wanted >= 0)

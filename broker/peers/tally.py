@@ -8,32 +8,29 @@ import numpy as np
 from valleyfill.broker.peers.assembly import Assembly
 from valleyfill.protocol.summands import PRICE_LEVELS, PRIORITIES, TOTAL_NAMES, Summand, from_steps
 from valleyfill.protocol.units import Ints
-from valleyfill.support.wording import listed, quoted
+from valleyfill.support.wording import counted, listed, quoted
 
 SAFE_GROUP = 3  # with two in a sum, each can work out the other's profile
 
 
-def groups_of(assembly: Assembly, nodes: int, limits: bool) -> Ints:
-    """For each node, the fewest vehicles in any of its sums; 0 if none draws power there."""
-    counts = assembly.counts(nodes)
-    if not limits:
-        return np.asarray(counts.sum(axis=0))
-    return np.where(counts.all(axis=0), counts.min(axis=0), counts.sum(axis=0))
+def groups_of(assembly: Assembly, names: list[str], limits: bool) -> dict[str, int]:
+    """For each node at which vehicles draw power, the fewest of them in any of its sums."""
+    counts = assembly.counts(len(names))
+    fewest = np.where(counts.all(axis=0) & limits, counts.min(axis=0), counts.sum(axis=0))
+    return {names[node]: int(fewest[node]) for node in fewest.nonzero()[0].tolist()}
 
 
-def small_groups(groups: Ints, names: list[str], least: int) -> str:
+def small_groups(groups: dict[str, int], least: int) -> str:
     """A sentence on the nodes with a sum of fewer vehicles than that; empty if there are none."""
-    small = np.flatnonzero((groups > 0) & (groups < least)).tolist()
-    if not small:
-        return ""
-    small.sort(key=lambda node: groups[node])
+    small = sorted((name for name in groups if groups[name] < least), key=groups.__getitem__)
 
-    def where(node: int) -> str:
-        return f"{groups[node]} at {f'node {quoted(names[node])}' if names[node] else 'the site'}"
+    def where(name: str) -> str:
+        place = f"node {quoted(name)}" if name else "the site"
+        return f"{counted(groups[name], 'vehicle')} at {place}"
 
-    return (
-        f"--private: a sum of fewer than {least} vehicles does not hide them, and the coordinator "
-        f"can read one of {listed(small, 5, where)}"
+    return bool(small) * (
+        f"--private: a sum over fewer than {least} vehicles does not hide them, and there is one "
+        f"over {listed(small, 5, where)}"
     )
 
 

@@ -102,8 +102,8 @@ class Coordinator(RoundServer[Ledger]):
     def _begin_tally(self) -> None:
         """A group that is too small is refused before any sum is asked for."""
         plan, assembly = self.plan, Assembly(list(self.roster.by_name.values()))
-        groups = groups_of(assembly, self.node_count, plan.keeps_limits)
-        if small := small_groups(groups, plan.node_names, plan.least_group):
+        groups = groups_of(assembly, plan.node_names, plan.keeps_limits)
+        if small := small_groups(groups, plan.least_group):
             raise InputError(f"{small} (refused because of --strict)")
         self._begin_epoch()
 

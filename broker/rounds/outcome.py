@@ -37,7 +37,7 @@ class FleetTotals:
     unmet_vehicles: int
     withheld_kwh: float
     unscheduled: int
-    diverged: bool  # the final profiles do not add up to what was counted
+    unscheduled_kwh: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,8 +61,9 @@ class Outcome(Schedules):
     own_costs: tuple[float, float] | None = None  # the vehicles' sum: as scheduled, uncontrolled
     legs: list[Leg] = field(default_factory=list)  # over a link: set-up, each round, closing
     # Of a private run:
-    groups: Ints | None = None  # for each node, the fewest vehicles in any of its sums
-    totals: FleetTotals | None = None
+    groups: dict[str, int] | None = None  # by node, the fewest vehicles in any of its sums
+    totals: FleetTotals | None = None  # if `Schedules` are empty
+    diverged: bool = False  # the final profiles do not add up to what was counted
 
 
 def conclude(ledger: Ledger, closing: Exchange, stop_reason: str) -> Outcome:
@@ -119,8 +120,9 @@ def conclude(ledger: Ledger, closing: Exchange, stop_reason: str) -> Outcome:
         own_costs=None if assembly.own_price is None else own_costs,
         certificate=certificate,
         legs=[] if ledger.timeline is None else ledger.timeline.legs(closing),
-        groups=groups_of(assembly, nodes, plan.keeps_limits) if plan.private else None,
+        groups=groups_of(assembly, plan.node_names, plan.keeps_limits) if plan.private else None,
         totals=fleet,
+        diverged=plan.private and bool((ev != ledger.ev).any()),
     )
 
 
@@ -136,7 +138,7 @@ def _fleet_totals(ledger: Ledger, closing: MaskedExchange) -> FleetTotals:
         unmet_vehicles=numbers["unmet_vehicles"],
         withheld_kwh=from_steps(numbers["withheld_kwh"]),
         unscheduled=numbers["unscheduled"],
-        diverged=bool((ev != ledger.ev).any()),
+        unscheduled_kwh=from_steps(numbers["unscheduled_kwh"]),
     )
 
 

@@ -1,5 +1,6 @@
 """A coordinator, aggregators and agents that are started apart, perhaps on different machines."""
 
+import hashlib
 import re
 import secrets
 import time
@@ -18,15 +19,20 @@ from valleyfill.engines.local import local_engine
 from valleyfill.inputs import load_fleet
 from valleyfill.inputs.fleets.batteries import with_losses
 from valleyfill.inputs.fleets.generated import GENERATORS
+from valleyfill.inputs.scenario import LoadedFleet
 from valleyfill.protocol.errors import InputError, RunError
 from valleyfill.protocol.messages import SEEK, Welcome
 from valleyfill.protocol.sockets import Address
 from valleyfill.remote.keys import client_keys, server_keys
+from valleyfill.remote.own_schedule import own_schedule
 from valleyfill.results import Result
+from valleyfill.results.files.folder import RUN, check_free
 from valleyfill.results.files.manifest import digest
+from valleyfill.results.files.recipe import Recipe
 from valleyfill.running.case import Case, announce_inputs, served_case
 from valleyfill.running.coordinating import Ending, coordinate
 from valleyfill.running.logger import Logger
+from valleyfill.running.own_results import own_results_folder
 from valleyfill.running.runs import manage_run
 from valleyfill.running.storage import Storage
 from valleyfill.running.tier import numbered
@@ -35,6 +41,7 @@ from valleyfill.running.wishes import unhonoured
 from valleyfill.running.workers import share_of
 from valleyfill.settings import AgentSettings, AggregateSettings, ServeSettings
 from valleyfill.settings.config import settings_of, with_config
+from valleyfill.settings.paths import input_files
 
 _POLL_SECONDS = 0.05
 
@@ -109,10 +116,7 @@ class _Loader:
     process: tuple[int, int]  # the same within the shard
 
     def __call__(self, welcome: Welcome) -> Fleet:
-        horizon, seed = welcome.horizon(), welcome.seed
-        settings = self.settings if self.seed_given else replace(self.settings, seed=seed)
-        loaded = load_fleet(settings, horizon, self.catalog)
-        fleet = with_losses(loaded.fleet, settings.efficiency)
+        horizon, (fleet, loaded) = welcome.horizon(), self._read(welcome)
         own = share_of(share_of(fleet, *self.shard), *self.process)
         if not own:
             raise InputError(f"{len(fleet)} vehicles are too few for --shard and --processes")
@@ -120,8 +124,16 @@ class _Loader:
         method = welcome.method, SEEK in welcome.rules, False
         warnings = loaded.warnings + unhonoured(fleet, self.catalog, *method)
         if self.process[0] == 0:
-            announce_inputs(Logger(settings), horizon, loaded.notices, warnings)
+            announce_inputs(Logger(self.settings), horizon, loaded.notices, warnings)
         return own
+
+    def whole_shard(self, welcome: Welcome) -> Fleet:
+        return share_of(self._read(welcome)[0], *self.shard)
+
+    def _read(self, welcome: Welcome) -> tuple[Fleet, LoadedFleet]:
+        settings = self.settings if self.seed_given else replace(self.settings, seed=welcome.seed)
+        loaded = load_fleet(settings, welcome.horizon(), self.catalog)
+        return with_losses(loaded.fleet, settings.efficiency), loaded
 
 
 def host(**flags: Any) -> int:
@@ -134,32 +146,43 @@ def host(**flags: Any) -> int:
     shard = (int(written[1]), int(written[2])) if written else (0, 0)
     if shard[0] >= shard[1]:
         raise InputError(f"--shard must be I/N with I below N, such as 0/4, not {settings.shard!r}")
-    catalog, label = Catalog(settings.agent), _label(settings)
-    processes = settings.processes or 1
-    jobs = [
-        Job(
-            name="/".join([label, *(numbered(*part) for part in (shard, process) if part[1] > 1)]),
+    catalog, labels = Catalog(settings.agent), _labels(settings)
+    processes, log = settings.processes or 1, Logger(settings)
+    loader = _Loader(settings, "seed" in flags, catalog, shard, (0, processes))
+    recipe = Recipe({}, input_files(settings))
+    if settings.out is not None:
+        check_free(settings.out, settings.overwrite, replaces=RUN, inputs=recipe.inputs)
+
+    def job(number: int, own_results: Path) -> Job:
+        parts = [numbered(*part) for part in (shard, (number, processes)) if part[1] > 1]
+        name, private_name = ("/".join([label, *parts]) for label in labels)
+        return Job(
+            name=name,
+            private_name=private_name,
+            private=settings.private,
             session=secrets.randbits(63),
-            fleet=_Loader(settings, "seed" in flags, catalog, shard, process),
+            fleet=replace(loader, process=(number, processes)),
             catalog=catalog,
             agent_timeout_seconds=settings.agent_timeout,
             keys=keys,
             wait_seconds=settings.wait,
+            own_results=None if settings.out is None else own_results / str(number),
         )
-        for process in ((number, processes) for number in range(processes))
-    ]
-    log = Logger(settings)
+
     log("notice", f"connecting to {address.url()}")
-    status = 0
-    with log.announcing_compilation():
+    with own_results_folder() as folder, log.announcing_compilation():
+        jobs = [job(number, folder) for number in range(processes)]
         warm_host()
         if processes == 1:
             jobs[0].work(address)
-        else:
-            status = _in_processes(jobs, address, settings.start_method)
-    if status == 0:
-        log("notice", "the run is finished")
-    return status
+        elif status := _in_processes(jobs, address, settings.start_method):
+            return status
+        if files := [each.own_results for each in jobs if each.own_results]:
+            result = Result(own_schedule(files, loader.whole_shard), recipe)
+            result.save(settings.out, overwrite=settings.overwrite, report=False)
+            log("notice", f"wrote {settings.out}")
+    log("notice", "the run is finished")
+    return 0
 
 
 def _in_processes(jobs: list[Job], address: Address, start_method: str | None) -> int:
@@ -183,12 +206,16 @@ def _in_processes(jobs: list[Job], address: Address, start_method: str | None) -
     return 0
 
 
-def _label(settings: AgentSettings) -> str:
-    """A process name that is the same whenever this fleet joins, and differs between fleets."""
+def _labels(settings: AgentSettings) -> tuple[str, str]:
+    """Two process names that are the same whenever this fleet joins, and differ between fleets.
+
+    The second is for a private run, and follows from neither the file's name nor its contents.
+    """
     if settings.fleet in GENERATORS:
-        return str(settings.fleet)
+        return str(settings.fleet), str(settings.fleet)
     path = Path(settings.fleet)
     try:
-        return f"{path.stem}-{digest(path)[:8]}"
+        identity = f"{path.stat().st_ino} {path.stat().st_mtime_ns}"
+        return f"{path.stem}-{digest(path)[:8]}", hashlib.sha256(identity.encode()).hexdigest()[:12]
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None

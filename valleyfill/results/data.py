@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from valleyfill.broker.peers.spill import PIECE_RUNS, Pieces
 from valleyfill.broker.problem.network import UNLIMITED_KW, Network
+from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.horizon import Horizon
 from valleyfill.protocol.units import Floats, Ints
 
@@ -91,6 +92,18 @@ class RunData:
     @property
     def total_kw(self) -> Floats:
         return self.base_kw + self.ev_kw + (0.0 if self.curtailed_kw is None else self.curtailed_kw)
+
+    @property
+    def agent_only(self) -> bool:
+        """Whether it is one agent's schedule, without the figures of the run."""
+        return bool(self.summary.get("agent_only"))
+
+    def require_whole_run(self) -> None:
+        if self.agent_only:
+            raise InputError(
+                "this is the schedule of one agent's vehicles, for `valleyfill export`. The "
+                "coordinator's result has the report and the plots"
+            )
 
     @property
     def further_tables(self) -> list[str]:

@@ -28,6 +28,8 @@ _DAMAGE = (OSError, ValueError, TypeError, LookupError, AttributeError, pl.excep
 def read_run(folder: Path) -> RunData:
     try:
         data = _read_tables(folder, _read_summary(folder))
+        if data.agent_only:
+            return data
         # Better here than half way through a report: these touch every entry that is shown.
         for section in (sections.cards, sections.warnings, sections.traffic, sections.repeat):
             section(data)

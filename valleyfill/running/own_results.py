@@ -81,4 +81,4 @@ def with_vehicles(outcome: Outcome, plan: Plan, paths: Sequence[Path]) -> Outcom
         for member in assembly.members:
             member.nodes = np.array([max(0, plan.node_number(n)) for n in member.placing.names])
         audit = replace(audit, node=assembly.node)
-    return replace(outcome, **vars(schedules), seconds=seconds, audit=audit)
+    return replace(outcome, **vars(schedules), seconds=seconds, audit=audit, totals=None)

@@ -9,6 +9,7 @@ from valleyfill.settings.fleet import FleetSettings
 from valleyfill.settings.groups import (
     ACCESS,
     FLEET,
+    OUTPUT,
     PROCESSES,
 )
 from valleyfill.settings.hosts import HostSettings
@@ -122,3 +123,12 @@ class AgentSettings(LogSettings, ConfigSettings, HostSettings, FleetSettings, Co
         PROCESSES,
         metavar="I/N",
     )
+    private: bool = flag(False, "Take part only if the run is private.", ACCESS, bool)
+    out: Any = flag(
+        None,
+        "Write these vehicles' schedule, for `valleyfill export`.",
+        OUTPUT,
+        metavar="DIR",
+        written=True,
+    )
+    overwrite: bool = flag(False, "Replace what an earlier run wrote in --out.", OUTPUT, bool)

@@ -23,6 +23,7 @@ SECTIONS = (
 
 def panels(data: RunData, name: str) -> list[Panel]:
     """The panels of a plot, top to bottom; none if the run has nothing to show in it."""
+    data.require_whole_run()
     plots = {section.name: section.panels for section in SECTIONS if section.panels}
     if name not in plots:
         raise InputError(f"there is no plot {name!r}: choose from {', '.join(plots)}")

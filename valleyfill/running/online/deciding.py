@@ -44,6 +44,7 @@ class Decision:
     traffic: list[Line] = field(default_factory=list)
     dropped: dict[str, int] = field(default_factory=dict)
     restarts: int = 0
+    groups: dict[str, int] | None = None  # as in `Outcome`
 
 
 class Decider:
@@ -119,6 +120,8 @@ class Decider:
                 f"planning at {conditions.horizon.label(0)}: the plan of vehicle "
                 f"{outcome.ids[doubtful[0]]} is {outcome.notes[doubtful[0]]}"
             )
+        if outcome.diverged:
+            raise RunError(f"planning at {conditions.horizon.label(0)}: the plans have {DIVERGED}")
         vehicle, start, stop, milliwatts = outcome.stretches()
         steps = np.zeros((len(fleet), plan.horizon.slots + 1), np.int64)
         steps[vehicle, start] = milliwatts
@@ -137,6 +140,7 @@ class Decider:
             # The processes hang up after each decision, which the next one hears of.
             dropped={k: count for k, count in ending.dropped.items() if k != "connection_lost"},
             restarts=ending.restarts,
+            groups=outcome.groups,
         )
         return decision, steps.cumsum(axis=1)[:, :-1], prices
 

@@ -110,6 +110,7 @@ def reckon(
         own_costs=own_costs,
         withheld_kwh=withheld_kwh,
         legs=_legs(decisions),
+        groups=known.groups and _fewest([known.groups, *(each.groups or {} for each in decisions)]),
     )
     foresight = None if known.stop_reason == "single_round" else known
     return Ending(
@@ -120,6 +121,12 @@ def reckon(
         aggregators=min(case.settings.aggregators, outcome.processes),
         online=Hindsight(foresight, _columns(case, decisions), causes, _lacks(case)),
     )
+
+
+def _fewest(groups: list[dict[str, int]]) -> dict[str, int]:
+    """For each node, the least of its counts."""
+    counts = (count for each in groups for count in each.items())
+    return dict(sorted(counts, key=lambda count: -count[1]))
 
 
 def _accounted(case: LocalCase, drawn: Ints) -> tuple[Floats, float]:

@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from valleyfill.agents.fleet import Fleet
 from valleyfill.agents.trips import drive
 from valleyfill.agents.wishes import VEHICLE
+from valleyfill.protocol.horizon import Horizon
 from valleyfill.protocol.units import Floats, Ints, to_kw
 from valleyfill.results.data import Stretches
 from valleyfill.running.case import Case, LocalCase
@@ -16,14 +18,20 @@ def details_of(case: Case, grid_kwh: Floats, schedule: Stretches) -> dict[str, N
     """The further columns of vehicles.csv that this fleet can fill."""
     if not isinstance(case, LocalCase):
         return {}
-    fleet = case.fleet
+    return supply_of(case.fleet, case.plan.horizon, grid_kwh, schedule)
+
+
+def supply_of(
+    fleet: Fleet, horizon: Horizon, grid_kwh: Floats, schedule: Stretches
+) -> dict[str, NDArray[Any]]:
+    """Each vehicle's battery and charger."""
     details: dict[str, NDArray[Any]] = {}
     battery_kwh = grid_kwh
     if fleet.efficiency is not None:
         fed_kwh = np.zeros(len(fleet))
         for vehicle, start, stop, milliwatts in schedule.pieces():
             slots = np.where(milliwatts < 0, stop - start, 0)
-            kwh = -to_kw(milliwatts) * slots * case.conditions.horizon.slot_hours
+            kwh = -to_kw(milliwatts) * slots * horizon.slot_hours
             np.add.at(fed_kwh, vehicle, kwh)
         battery_kwh = (grid_kwh + fed_kwh) * fleet.efficiency - fed_kwh / fleet.efficiency
     if fleet.efficiency is not None or fleet.initial_kwh is not None:

@@ -9,7 +9,9 @@ import numpy as np
 
 from valleyfill.agents.models import having
 from valleyfill.broker.rounds.outcome import Outcome
+from valleyfill.broker.rounds.schedules import Schedules
 from valleyfill.protocol.errors import InputError
+from valleyfill.protocol.horizon import Horizon
 from valleyfill.protocol.texts import Coded
 from valleyfill.protocol.traffic import ROUND, Line, totals
 from valleyfill.protocol.units import Floats
@@ -28,6 +30,7 @@ from valleyfill.running.summing.limits import (
     limits_table,
 )
 from valleyfill.running.summing.power_flow import by_power_flow
+from valleyfill.running.summing.private import private_summary, private_warnings, shortfall_warnings
 from valleyfill.running.summing.remarks import DOUBTFUL, explain_first_slot_peak, warnings_of
 from valleyfill.running.summing.shortfalls import shortfalls
 from valleyfill.running.summing.unmet import unmet_warnings
@@ -42,12 +45,13 @@ _PARTIAL_TIERS = (
 
 def make_result(case: Case, ending: Ending, log: Logger) -> Result:
     outcome, conditions = ending.outcome, case.conditions
-    status = _status(outcome)
+    status = status_of(outcome)
     summary = _summary(case, ending)
     schedule = Stretches(outcome.stretches)
     short = shortfalls(case, ending, schedule)
     outcome, power_flow = by_power_flow(case.plan, outcome)
     summary |= limits_summary(case, outcome, short.withheld.binding) | {"power_flow": power_flow}
+    summary |= private_summary(outcome)
     summary["online"] = None
     rounds, hindsight = _rounds(outcome, ending.traffic), ending.online
     foresight = None if hindsight is None else hindsight.foresight
@@ -59,12 +63,12 @@ def make_result(case: Case, ending: Ending, log: Logger) -> Result:
     summary["seconds"] -= log.compile_seconds
     log.compile_seconds = 0.0
     breaches = breach_warnings(case, outcome, summary)
-    unmet = unmet_warnings(case, ending, summary, short, status)
+    unmet = unmet_warnings(case, ending, summary, short, status) + shortfall_warnings(outcome)
     if case.settings.strict and (refused := breaches[-1:] + unmet[:1]):
         raise InputError(f"{'; '.join(refused)} (refused because of --strict)")
     warnings = breaches + unmet + warnings_of(case, outcome, summary["limit"])
     warnings += convergence_warnings(case, outcome) + bill_warnings(case, outcome)
-    warnings += [_PARTIAL_TIERS] * ending.partial_tiers
+    warnings += [_PARTIAL_TIERS] * ending.partial_tiers + private_warnings(outcome)
     for warning in warnings:
         log("warning", warning)
     explain_first_slot_peak(case, outcome, log)
@@ -105,7 +109,7 @@ def make_result(case: Case, ending: Ending, log: Logger) -> Result:
     )
 
 
-def _status(outcome: Outcome) -> Coded:
+def status_of(outcome: Schedules) -> Coded:
     notes = Coded.of(list(outcome.notes.values()))
     status = Coded(["ok", "unmet", *notes.names], outcome.unmet_kwh > 0)
     status.codes[list(outcome.notes)] = notes.codes.astype(np.int64) + 2
@@ -157,16 +161,17 @@ def _summary(case: Case, ending: Ending) -> dict[str, Any]:
         ],
         "dropped": ending.dropped,
         "restarts": ending.restarts,
-        "horizon": {
-            "start": horizon.label(0),
-            "end": horizon.label(horizon.slots),
-            **{name: value for name, value in vars(horizon).items() if name != "start_seconds"},
-        },
+        "horizon": horizon_summary(horizon),
         "households": case.conditions.households,
         "settings": stored_settings(case),
         "inputs_digest": inputs_digest(case),
         "command": command(case),
     }
+
+
+def horizon_summary(horizon: Horizon) -> dict[str, Any]:
+    given = {name: value for name, value in vars(horizon).items() if name != "start_seconds"}
+    return {"start": horizon.label(0), "end": horizon.label(horizon.slots), **given}
 
 
 def _over_link(case: Case, outcome: Outcome) -> dict[str, Any]:

@@ -1,0 +1,65 @@
+"""The folder of `valleyfill agent --out`: the schedule of the vehicles that it hosts."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from valleyfill.agents.fleet import Fleet
+from valleyfill.broker.rounds.schedules import schedules_of
+from valleyfill.protocol.errors import RunError
+from valleyfill.protocol.messages import SEEK, Welcome
+from valleyfill.protocol.rows import sum_rows
+from valleyfill.protocol.traffic import Line
+from valleyfill.protocol.units import to_kw
+from valleyfill.results.data import RunData, Stretches, Vehicles
+from valleyfill.running.own_results import gather
+from valleyfill.running.summing.details import supply_of
+from valleyfill.running.summing.summary import FORMAT, horizon_summary, status_of
+from valleyfill.version import VERSION
+
+_ROUND_COLUMNS = ("round", "objective", "moved", "escape_probability", "bytes_down", "bytes_up")
+
+
+def own_schedule(files: Sequence[Path], load: Callable[[Welcome], Fleet]) -> RunData:
+    """From its processes' files. An agent knows no base load, no goal and no bound."""
+    welcome, assembly, closing = gather(files)
+    horizon, fleet = welcome.horizon(), load(welcome)
+    if list(fleet.ids) != list(assembly.ids):
+        raise RunError("the fleet has changed during the run, so its schedule was not written")
+    own, ev = schedules_of(assembly, closing, horizon, SEEK in welcome.rules, None)
+    schedule, uncontrolled = Stretches(own.stretches), np.zeros((1, horizon.slots), np.int64)
+    for member in assembly.members:
+        sum_rows(member.uncontrolled, uncontrolled, 0)
+    summary = {
+        "format": FORMAT,
+        "version": VERSION,
+        "agent_only": True,
+        "evs": len(own.ids),
+        "method": welcome.method,
+        "seed": welcome.seed,
+        "private": welcome.private,
+        "rounds": closing.signal.round - 1,
+        "requested_kwh": round(assembly.requested_kwh, 6),
+        "delivered_kwh": round(float(own.delivered_kwh.sum()), 6),
+        "unmet_kwh": round(float(np.nansum(own.unmet_kwh)), 6),
+        "unmet_vehicles": int((own.unmet_kwh > 0).sum()),
+        "limit": None,
+        "horizon": horizon_summary(horizon),
+    }
+    energies = own.requested_kwh, own.delivered_kwh, own.unmet_kwh
+    details = supply_of(fleet, horizon, own.delivered_kwh, schedule)
+    return RunData(
+        summary=summary,
+        horizon=horizon,
+        base_kw=np.zeros(horizon.slots),
+        ev_kw=to_kw(ev),
+        uncontrolled_ev_kw=to_kw(uncontrolled[0]),
+        target_kw=None,
+        price=None,
+        vehicles=Vehicles(own.ids, own.models, *energies, status_of(own), details),
+        schedule=schedule,
+        rounds={name: [] for name in _ROUND_COLUMNS},
+        traffic={name: [] for name in Line._fields},
+        progress={},
+    )
