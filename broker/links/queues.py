@@ -71,10 +71,18 @@ class Queues:
         return times
 
 
-def answered_at(
+class Carried(NamedTuple):
+    """An exchange over the cells. Its bytes include packet headers and lost packets."""
+
+    answered_at: Floats  # when each vehicle's answer reaches its hub
+    bytes_down: int  # a broadcast counts once for each cell
+    bytes_up: int
+
+
+def exchange(
     link: Link, placement: Placement, sizes: Sizes, start: Floats, rng: np.random.RandomState
-) -> Floats:
-    """When each vehicle's answer reaches its hub. Hub h begins to send at `start[h]`."""
+) -> Carried:
+    """Send each vehicle its messages, and carry its answer back. Hub h begins at `start[h]`."""
     # In a new order every time, or a deadline would always cut off the same vehicles.
     order = rng.permutation(len(placement.hub))
     hub, cell = placement.hub[order], placement.cell[order]
@@ -83,16 +91,18 @@ def answered_at(
 
     line, down = Queues(len(start), link.backhaul_kbps), Queues(cells, link.down_kbps)
     own = needed = packets(link, verdict, signal)
-    broadcast_at = np.zeros(cells)
+    broadcast_at, bytes_down = np.zeros(cells), 0
     if sizes.to_all and link.broadcast:
         own = packets(link, verdict)
         one = np.unique(cell, return_index=True)[1]
         size = packets(link, signal[one]).size
         broadcast_at = down.carry(cell[one], line.carry(hub[one], start[hub[one]], size), size)
+        bytes_down = int(size.sum())
     # What a vehicle misses of a broadcast is sent again to it alone.
     resent, delay = _resends(link, needed, rng)
     sent_at = down.carry(cell, line.carry(hub, start[hub], own.size), own.size + resent)
     heard_at = np.maximum(sent_at, broadcast_at[cell]) + delay
+    bytes_down += round(float(own.size.sum() + resent.sum()))
 
     line, up = Queues(len(start), link.backhaul_kbps), Queues(cells, link.up_kbps)
     if link.half_duplex:
@@ -101,7 +111,7 @@ def answered_at(
     resent, delay = _resends(link, own, rng)
     times = np.empty(len(order))
     times[order] = line.carry(hub, up.carry(cell, heard_at, own.size + resent) + delay, own.size)
-    return times
+    return Carried(times, bytes_down, round(float(own.size.sum() + resent.sum())))
 
 
 def over_backhaul(link: Link, ready_at: Floats, *messages: Ints) -> Floats:

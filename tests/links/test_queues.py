@@ -9,10 +9,14 @@ from valleyfill.broker.links import queues, sizes
 from valleyfill.broker.links.queues import Placement, Sizes
 
 
-def answered_at(link, count, signal, answer):
+def exchange(link, count, signal, answer):
     ends = Placement(np.zeros(count, np.int64), np.arange(count) // link.cell)
     messages = Sizes(*np.outer([0, signal, answer], np.ones(count, np.int64)), to_all=True)
-    return queues.answered_at(link, ends, messages, np.zeros(1), np.random.RandomState(0))
+    return queues.exchange(link, ends, messages, np.zeros(1), np.random.RandomState(0))
+
+
+def answered_at(*arguments):
+    return exchange(*arguments).answered_at
 
 
 def test_a_queue_is_a_medium_that_is_watched_second_by_second():
@@ -44,6 +48,15 @@ def test_each_loss_costs_a_round_trip():
 def test_what_a_vehicle_misses_of_a_broadcast_is_sent_again():
     link = Link(down_kbps=8, loss=0.2, cell=20_000, broadcast=True)
     assert answered_at(link, 20_000, 1000, 1).max() == pytest.approx(1 + 20_000 * 0.25, 0.05)
+
+
+@pytest.mark.parametrize("broadcast", [False, True])
+def test_the_cells_carry_headers_and_lost_packets_and_one_copy_of_a_broadcast(broadcast):
+    link = Link(loss=0.2, packet_bytes=120, header_bytes=20, cell=5000, broadcast=broadcast)
+    _, down, up = exchange(link, 20_000, 1000, 200)
+    first_copies = 4 if broadcast else 20_000
+    assert down == pytest.approx(1200 * (first_copies + 20_000 * 0.25), 0.02)
+    assert up == pytest.approx(240 * 20_000 / 0.8, 0.01)
 
 
 def test_jitter_is_uniform_in_each_direction():
