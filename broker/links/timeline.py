@@ -29,6 +29,9 @@ class Leg(NamedTuple):
     seconds: float
     bytes_down: int
     bytes_up: int
+    # What the cells carried for those messages. NaN if read from a checkpoint without it.
+    medium_down: float = math.nan
+    medium_up: float = math.nan
 
 
 class Passage(NamedTuple):
@@ -181,10 +184,11 @@ class Timeline:
         # Unlike a Generator, a RandomState draws the same in every version of numpy.
         rng = np.random.RandomState(np.random.PCG64([self._plan.seed, round]))
         framed = Sizes(verdict, signal, answer, messages.to_all)
-        arrived = queues.answered_at(self._link, placement, framed, start, rng)
+        arrived, *on_medium = queues.exchange(self._link, placement, framed, start, rng)
         by_hub = np.split(arrived, np.flatnonzero(np.diff(placement.hub)) + 1)
         closed_at = np.maximum(start, [self._cutoff(t) if may_drop else t.max() for t in by_hub])
-        leg = Leg(float(closed_at.max()), int(verdict.sum() + signal.sum()), int(answer.sum()))
+        down, up = int(verdict.sum() + signal.sum()), int(answer.sum())
+        leg = Leg(float(closed_at.max()), down, up, *on_medium)
         return _Gathered(leg, closed_at, arrived > closed_at[placement.hub])
 
     def _cutoff(self, arrived: Floats) -> float:
