@@ -23,6 +23,7 @@ class Shape(NamedTuple):
 class Objective(ABC):
     curvature: float  # β, an upper limit on f''
     exact: bool  # whether `shape` is the cost itself, and not only a bound on it
+    limit_kw: float | None = None  # a soft limit, if it has a penalty for one
 
     @abstractmethod
     def costs(self, load_kw: Floats) -> Floats:
@@ -49,7 +50,7 @@ class Quadratic(Objective):
         stiffness: float = 0.0,
     ) -> None:
         self._target_kw, self._linear = target_kw, linear
-        self._limit_kw = limit_kw or 0.0
+        self.limit_kw, self._limit_kw = limit_kw, limit_kw or 0.0
         self._stiffness = 0.0 if limit_kw is None else stiffness
         self._centre_kw = target_kw - linear / 2
         self.curvature = 2.0 * (1.0 + self._stiffness)

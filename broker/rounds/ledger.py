@@ -13,6 +13,7 @@ from valleyfill.broker.peers.members import Assembly
 from valleyfill.broker.peers.round_log import Past, RoundLog
 from valleyfill.broker.plan import Beside, Plan
 from valleyfill.broker.problem.certificate import certified
+from valleyfill.broker.rounds.iteration_stats import IterationStats
 from valleyfill.protocol.messages import Signal
 from valleyfill.protocol.rows import add_rows
 from valleyfill.protocol.units import Floats, Ints, read_only, to_kw, to_milliwatts
@@ -78,6 +79,7 @@ class Ledger(RoundLog):
         self.method = self.constrained or plan.method
         self.timeline = None if plan.link is None else Timeline(plan, assembly)
         self.values: list[float] = []  # of the goal after each round, if there is one
+        self.stats = IterationStats(plan, self.constrained)
         self.state = self._state()
 
     def apply(self, entry: Entry, stored: bool = False) -> None:
@@ -97,6 +99,7 @@ class Ledger(RoundLog):
         if self.plan.goal is not None:
             beside = Beside() if self.constrained is None else self.constrained.beside
             self.values.append(self.value(self.ev, beside))
+        self.stats.add(self.ev, self.lower_bound, entry.sums)
         self.state = self._state()
         if round % self._stride == 0 or round <= _SAMPLED_ROUNDS // 4:
             self.progress[round] = to_kw(self.ev)

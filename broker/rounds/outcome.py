@@ -15,6 +15,7 @@ from valleyfill.broker.peers.spill import Pieces
 from valleyfill.broker.plan import Beside
 from valleyfill.broker.problem.audit import Audit, audit
 from valleyfill.broker.problem.certificate import Certificate, certified
+from valleyfill.broker.rounds.iteration_stats import Iterate
 from valleyfill.broker.rounds.ledger import Ledger
 from valleyfill.protocol.errors import RunError
 from valleyfill.protocol.messages import OWN_COST, TOTAL_STEPS, UNCOUNTED, Final, Profiles
@@ -60,6 +61,7 @@ class Outcome:
     certificate: Certificate | None = None  # if the run sought the most energy first
     own_costs: tuple[float, float] | None = None  # the vehicles' sum: as scheduled, uncontrolled
     legs: list[Leg] = field(default_factory=list)  # over a link: set-up, each round, closing
+    iterates: list[Iterate] = field(default_factory=list)  # one for each round, unless online
 
 
 def conclude(ledger: Ledger, closing: Exchange, stop_reason: str) -> Outcome:
@@ -143,6 +145,7 @@ def conclude(ledger: Ledger, closing: Exchange, stop_reason: str) -> Outcome:
         convex=ledger.assembly.all_convex,
         taken_over=0 if method is None else method.taken_over,
         values=ledger.values,
+        iterates=ledger.stats.iterates(objective, lower_bound is not None, certificate, found),
         audit=found,
         own_costs=None if assembly.own_price is None else own_costs,
         withheld_kwh=withheld_kwh,
