@@ -68,8 +68,8 @@ def inputs_digest(case: Case) -> str:
     return hashlib.sha256(json.dumps([problem, vars(link)]).encode()).hexdigest()
 
 
-def problem_digest(case: Case) -> str:
-    """A digest of the inputs that the optimal schedule depends on."""
+def problem_digest(case: Case, with_method: bool = True) -> str:
+    """A digest of the inputs that the optimal schedule depends on, and of a user's method."""
     digest = hashlib.sha256(json.dumps(vars(case.conditions.horizon)).encode())
     arrays: list[Any] = [case.plan.base_kw, case.conditions.target_kw, case.conditions.price]
     if (network := case.conditions.network) is not None:
@@ -83,7 +83,8 @@ def problem_digest(case: Case) -> str:
         arrays += [demand.window, np.array(demand.paid_kw)]
     if case.settings.cost is not None:
         arrays += _probes(case)
-    if case.plan.method_name not in NAMED or not isinstance(case.settings.method, str):
+    own = case.plan.method_name not in NAMED or not isinstance(case.settings.method, str)
+    if own and with_method:
         for each in takewhile(lambda kind: kind is not Method, type(case.plan.method).__mro__):
             digest.update(each.__name__.encode() + source_of(each))
     if isinstance(case, LocalCase):
