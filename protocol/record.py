@@ -78,8 +78,10 @@ def read_record(path: Path) -> Iterator[RecordedFrame]:
             if header.get("format") != FORMAT:
                 raise InputError(f"{path} has format {header.get('format')}; this release reads 1")
             whole = items.tell()
-            for count, item in enumerate(items, 1):  # noqa: B007
-                whole = items.tell()
+            for item in items:
+                if tuple(map(type, item)) != (float, str, int, bytes):
+                    raise ValueError(item)
+                whole, count = items.tell(), count + 1
                 yield RecordedFrame(*item)
         except InputError:
             raise
