@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from valleyfill.protocol.errors import InputError, RunError
     from valleyfill.results.result import Result, load
     from valleyfill.running.online.controller import Controller
+    from valleyfill.studies.messages import messages
     from valleyfill.studies.python import compare, sweep
 
 __all__ = [
@@ -33,6 +34,7 @@ __all__ = [
     "RunError",
     "compare",
     "load",
+    "messages",
     "run",
     "sweep",
 ]
@@ -46,6 +48,7 @@ _HOMES = {
     "valleyfill.protocol.errors": ("InputError", "RunError"),
     "valleyfill.results.result": ("Result", "load"),
     "valleyfill.keywords": ("run",),
+    "valleyfill.studies.messages": ("messages",),
     "valleyfill.studies.python": ("compare", "sweep"),
 }
 
