@@ -51,6 +51,8 @@ def assert_sizes_are_real(flags):
     assert [link["setup_seconds"]] == pytest.approx(sent(real, "setup", "welcome", "join"), 0.03)
     total = link["bytes_down"] + link["bytes_up"]
     assert simulated.summary["network_seconds"] == pytest.approx(total)
+    for way in ("bytes_down", "bytes_up"):  # this medium has no headers, losses or broadcast
+        assert simulated.summary[f"vehicle_{way}"] == link[way]
 
 
 @pytest.mark.parametrize(
@@ -88,6 +90,28 @@ def test_a_small_case_agrees_with_a_hand_calculation():
     assert seconds(cell=1) == pytest.approx(down + 0.1 + up + 0.1)
     assert seconds(broadcast=True) == pytest.approx(down + 0.1 + 3 * up + 0.1)
     assert seconds() == pytest.approx(3 * down + 3 * up + 0.1)
+
+    def carried(**changes):
+        rounds = valleyfill.run(**flags, link=link | changes).rounds
+        return rounds["vehicle_bytes_down", "vehicle_bytes_up"].row(0)
+
+    assert carried() == (3 * 931, 3 * 908)
+    assert carried(broadcast=True, cell=2) == (2 * 931, 3 * 908)
+
+
+def test_the_vehicles_bytes_are_what_keeps_a_lossy_medium_busy():
+    link = COUNTING | {"packet_bytes": 100, "header_bytes": 10, "broadcast": True}
+    flags = FLEET | {"method": "fast", "rounds": 4}
+    clean = valleyfill.run(**flags, link=link).summary
+    one, other = (valleyfill.run(**flags, link=link, loss=0.2, processes=n) for n in (1, 3))
+    summary, both = one.summary, ["vehicle_bytes_down", "vehicle_bytes_up"]
+    assert one.rounds[both].equals(other.rounds[both])
+    by_round = one.rounds[both].sum_horizontal()
+    assert by_round.to_list() == pytest.approx(one.rounds["network_seconds"].to_list(), abs=1)
+    ends = summary["vehicle_setup_bytes"] + summary["vehicle_closing_bytes"]
+    assert by_round.sum() + ends == sum(summary[key] for key in both)
+    assert summary["vehicle_bytes_up"] == pytest.approx(clean["vehicle_bytes_up"] / 0.8, 0.1)
+    assert summary["vehicle_bytes_down"] > 2 * clean["vehicle_bytes_down"]
 
 
 @pytest.mark.parametrize("method", ["paper", "fast"])
@@ -177,8 +201,9 @@ def test_with_a_link_delay_takes_only_simulated_time():
 def test_without_a_link_there_is_no_network_time():
     result = valleyfill.run(**FLEET, rounds=2)
     assert result.summary["network_seconds"] is None
-    assert result.rounds[:, -1].name == "network_seconds"
-    assert result.rounds["network_seconds"].null_count() == 2
+    assert result.rounds.columns.index("network_seconds") == 13
+    for name in ("network_seconds", "vehicle_bytes_down", "vehicle_bytes_up"):
+        assert result.rounds[name].null_count() == 2 and result.summary[name] is None
 
 
 class Interrupted(valleyfill.Method):
@@ -207,7 +232,8 @@ def test_a_resumed_run_has_the_times_of_an_unbroken_one(monkeypatch, tmp_path):
 
     resumed, clean = valleyfill.load(out), valleyfill.run(**flags)
     assert resumed.schedule.equals(clean.schedule)
-    assert resumed.rounds["network_seconds"].equals(clean.rounds["network_seconds"])
+    figures = ["network_seconds", "vehicle_bytes_down", "vehicle_bytes_up", "delivered_kwh"]
+    assert resumed.rounds[figures].equals(clean.rounds[figures])
     assert resumed.summary["link"] == clean.summary["link"]
 
 

@@ -4,9 +4,8 @@ from typing import Annotated, Any
 
 import typer
 
+from valleyfill.cli.method_list import methods_in
 from valleyfill.cli.options import with_flags
-from valleyfill.cli.values import values_of
-from valleyfill.settings.flags import declared
 from valleyfill.settings.output import OF_ONE_RUN
 from valleyfill.studies.settings import Seeds, StudySettings, seed_count, split_varied
 from valleyfill.support.printing import say
@@ -29,8 +28,7 @@ def command(
     valleyfill compare --methods paper,fast --evs 100,500 --out comparison
     """
     settings, vary = split_varied(flags)
-    method = declared(StudySettings)["method"]
-    names = None if methods is None else values_of("methods", methods, method)
+    names = None if methods is None else methods_in(methods)
     from valleyfill.studies.comparison import compare
 
     compare(settings, names, vary, seed_count(seeds, vary), say)

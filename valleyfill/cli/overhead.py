@@ -4,9 +4,8 @@ from typing import Annotated, Any
 
 import typer
 
+from valleyfill.cli.method_list import methods_in
 from valleyfill.cli.options import SWEEPS, with_flags
-from valleyfill.cli.values import values_of
-from valleyfill.settings.flags import declared
 from valleyfill.settings.output import OF_ONE_RUN
 from valleyfill.studies.settings import Seeds, StudySettings, seed_count, split_varied
 from valleyfill.support.printing import say
@@ -40,7 +39,7 @@ def command(
     reference one at a time.
     """
     settings, vary = split_varied(flags)
-    names = values_of("methods", methods, declared(StudySettings)["method"])
+    names = methods_in(methods)
     from valleyfill.studies.overhead import overhead
 
     overhead(settings, names, vary, seed_count(seeds, vary), say)

@@ -7,20 +7,38 @@ import polars as pl
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from valleyfill.central.optimum import ACCURACY
 from valleyfill.protocol.horizon import Horizon
 
+_MOST_POINTS = 1500  # of a curve. More would only make the SVG large
 
-def gap_curves(axes: Axes, rounds: pl.DataFrame, x: str, label: str, **look: Any) -> None:
-    """A line for each run, with a dot at its end. The first run's is strong, the others' faint."""
-    for number, run in enumerate(rounds.drop_nulls("gap").partition_by("run")):
-        (line,) = axes.plot(run[x], run["gap"].clip(ACCURACY), "o-", markevery=[-1])
-        line.set(**look)
-        if number:
-            line.set(alpha=0.3, linewidth=0.8, markersize=3)
-        else:
-            line.set(label=label, markersize=4.5)
-    axes.set(xscale="log", yscale="log")
+
+def curves(axes: Axes, rounds: pl.DataFrame, x: str, y: str, **look: Any) -> None:
+    """The runs' median as a line, their range as a band, and a mark at the end of each.
+
+    A run keeps its value until its next round is over, and after its last. The mark is a cross for
+    a run that is `flawed`, if the rounds have that column.
+    """
+    axes.set_xscale("log")
+    if not (runs := rounds.filter(pl.col(x) > 0).drop_nulls(y).partition_by("run")):
+        return
+    at = np.unique(np.concatenate([run[x] for run in runs]))
+    at = at[at >= max(run[x][0] for run in runs)]
+    if len(at) > _MOST_POINTS:
+        places = np.geomspace(at[0], at[-1], _MOST_POINTS).clip(at[0], at[-1])
+        at = at[np.unique(at.searchsorted(places))]
+    held = [run[y].to_numpy()[np.searchsorted(run[x], at, "right") - 1] for run in runs]
+    low, median, high = np.quantile(held, [0, 0.5, 1], axis=0)
+    color, marker = look["color"], look.get("marker", "o")
+    axes.plot(at, median, drawstyle="steps-post", linewidth=1.3, markevery=[], **look)
+    axes.fill_between(at, low, high, step="post", color=color, alpha=0.2, linewidth=0)
+    for end in (run.row(-1, named=True) for run in runs):
+        shape = {"marker": "x", "ms": 6} if end.get("flawed") else {"marker": marker, "ms": 4}
+        axes.plot(end[x], end[y], color=color, zorder=3, **shape)
+
+
+def plain(text: str) -> str:
+    """A user's text, which matplotlib must not read as a formula."""
+    return text.replace("$", r"\$")
 
 
 def in_bytes(axis: Any) -> None:

@@ -7,8 +7,9 @@ import polars as pl
 
 from valleyfill.broker.methods import METHODS
 from valleyfill.broker.problem.goals import goal_named
+from valleyfill.central.optimum import ACCURACY
 from valleyfill.results import Result
-from valleyfill.results.views.wording import amount, size
+from valleyfill.results.views.wording import amount
 from valleyfill.running.planning import CENTRAL
 from valleyfill.studies import comparison_plots
 from valleyfill.studies.findings import Findings, Study
@@ -16,11 +17,10 @@ from valleyfill.studies.settings import StudySettings
 from valleyfill.studies.sweeping.design import Design, column
 from valleyfill.studies.sweeping.measures import Measures, Sweeper
 from valleyfill.studies.tables import (
-    BYTES,
-    MESSAGES,
     Means,
     explain_gaps,
     explain_marks,
+    explain_traffic,
     mean_count,
     objective_text,
     paragraph,
@@ -93,17 +93,21 @@ def describe(design: Design, measures: Measures) -> str:
     means.add("Rounds", pl.col("rounds"), mean_count)
     marked = zip(means.columns["Rounds"], means.any(_OUT_OF_ROUNDS), strict=True)
     means.columns["Rounds"] = [text + " *"[cut] for text, cut in marked]
-    means.add("Messages", MESSAGES, mean_count, spread=False)
-    means.add("Bytes", BYTES, size)
+    means.add_traffic(by_direction=False)
     means.add_those_known({"network_seconds": "Network s"})
     means.add("Seconds", pl.col("seconds"), "{:,.3f}".format, spread=False)
 
     notes = [explain_gaps(runs), *explain_marks(runs)]
+    if _ends_elsewhere(measures):
+        notes.append(
+            "A round's gap is against one bound for all runs: that of the run which delivers the "
+            "most. So a run that delivers less, by however little, has another in its last round."
+        )
     if means.has("breaches"):
         notes.append("Breaches are limits × slots, with those that the base load alone causes.")
     if len(runs.filter(_OUT_OF_ROUNDS)):
         notes.append("* Stopped by the limit on rounds, which --rounds sets.")
-    notes.append("Messages and bytes are both directions together, with set-up and closing.")
+    notes.append(f"{explain_traffic(runs)} Both directions count together.")
     notes[-1] += " Seconds leave out reading the inputs"
     shared = all(t.pool_key or t.settings.method == CENTRAL for t in measures.trials)
     notes[-1] += " and starting the processes." if shared else "."
@@ -113,6 +117,13 @@ def describe(design: Design, measures: Measures) -> str:
             "take fewer bytes, and a second exchange in each round."
         )
     return "\n".join([_title(design, measures), "", str(means), "", *map(paragraph, notes)])
+
+
+def _ends_elsewhere(measures: Measures) -> bool:
+    """Whether some run's gap is visibly not that of its last round."""
+    last = measures.rounds.group_by("run").agg(last=pl.col("gap").last())
+    both = measures.runs.join(last, "run")
+    return bool(((both["last"] - both["gap"]).abs() > 0.01 * both["gap"] + ACCURACY).any())
 
 
 def _title(design: Design, measures: Measures) -> str:

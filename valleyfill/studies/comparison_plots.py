@@ -1,12 +1,12 @@
 """The figures of `valleyfill compare`."""
 
 import math
+import textwrap
 from contextlib import suppress
 from typing import Any
 
 from matplotlib.figure import Figure
 
-from valleyfill.central.optimum import ACCURACY
 from valleyfill.protocol.horizon import Horizon
 from valleyfill.results.views import style
 from valleyfill.results.views.colors import INK, PALE, method_color
@@ -14,48 +14,34 @@ from valleyfill.results.views.wording import amount
 from valleyfill.running.logger import Logger
 from valleyfill.settings.flags import spelled
 from valleyfill.studies import axes as common
-from valleyfill.studies import sweep_plots
+from valleyfill.studies import convergence_plots, sweep_plots
 from valleyfill.studies.sweeping.design import Design, word
 from valleyfill.studies.sweeping.measures import Measures
 from valleyfill.support.wording import counted
 
+_TITLE_WIDTH = 34  # letters that fit above a panel
+
 
 def draw(design: Design, measures: Measures, log: Logger) -> dict[str, Figure]:
     """The figures by name. Those of loads and gaps show the reference scenario."""
-    runs, rounds = design.along(measures.runs), design.along(measures.rounds)
-    first = measures._replace(runs=runs, rounds=rounds)
-    colors = {name: method_color(name) for name in runs["method"]}
+    first = measures._replace(runs=design.along(measures.runs))
+    colors = {name: method_color(name) for name in first.runs["method"]}
     trial = measures.trials[0]
     figures = {"comparison_load": _loads(first, trial.case(log).conditions.horizon, colors)}
-    if rounds["gap"].is_not_null().any():
-        figures["comparison"] = _gaps(first, colors)
+    _name_reference(figures["comparison_load"], design, design.varied)
+    if (curves := convergence_plots.draw(design, measures.runs, measures.rounds)) is not None:
+        links = convergence_plots.link_settings(design)
+        _name_reference(curves, design, [name for name in design.varied if name not in links])
+        figures["comparison"] = curves
     if design.varied:
-        reference = " ".join(f"{spelled(n)} {word(design.reference[n])}" for n in design.varied)
-        for figure in figures.values():
-            figure.suptitle(reference, fontsize=9.5, color=INK, parse_math=False)
         figures["comparison_sweep"] = sweep_plots.draw(design, measures.runs, design.varied)
     return figures
 
 
-def _gaps(measures: Measures, colors: dict[str, str]) -> Figure:
-    with style.figure(9, 4) as figure:
-        by_round, by_bytes = figure.subplots(1, 2, sharey=True)
-        for method, color in colors.items():
-            rounds = measures.rounds.filter(method=method)
-            gap = measures.runs.filter(method=method)["gap"][0]
-            for axes, x in ((by_round, "round"), (by_bytes, "bytes_so_far")):
-                if len(rounds):
-                    common.gap_curves(axes, rounds, x, method, color=color)
-                elif gap is not None:
-                    level = max(gap, ACCURACY)
-                    axes.axhline(level, color=color, label=method, linestyle="--", linewidth=1)
-        by_round.set(title="Gap by round", xlabel="Round", ylabel="Gap to the lower bound")
-        by_bytes.set(title="Gap by traffic", xlabel="Bytes so far, both directions")
-        by_round.set_xlim(left=0.7)
-        common.in_plain_numbers(by_round.xaxis)
-        common.in_bytes(by_bytes.xaxis)
-        figure.legend(*by_round.get_legend_handles_labels(), loc="outside right center")
-        return figure
+def _name_reference(figure: Figure, design: Design, settings: list[str]) -> None:
+    if settings:
+        reference = " ".join(f"{spelled(n)} {word(design.reference[n])}" for n in settings)
+        figure.suptitle(reference, fontsize=9.5, color=INK, parse_math=False)
 
 
 def _loads(measures: Measures, horizon: Horizon, colors: dict[str, str]) -> Figure:
@@ -72,7 +58,7 @@ def _loads(measures: Measures, horizon: Horizon, colors: dict[str, str]) -> Figu
             with suppress(TypeError, ValueError):  # only a capacity that is one number is drawn
                 capacity_kw = float(measures.trials[first["run"] - 1].settings.capacity)
                 axes.axhline(capacity_kw, color=INK, linestyle="--", linewidth=0.8)
-            axes.set_title(_title(first), fontsize=9.5)
+            axes.set_title(_title(first), fontsize=9.5, parse_math=False)
             common.over_slots(axes, horizon)
             axes.set_xticks(axes.get_xticks()[::2])
         for axes in grid.flat[len(colors) :]:
@@ -82,7 +68,7 @@ def _loads(measures: Measures, horizon: Horizon, colors: dict[str, str]) -> Figu
 
 
 def _title(run: dict[str, Any]) -> str:
-    title = f"{run['method']}: peak {amount(run['peak_kw'], 'kW')}"
+    title = textwrap.fill(f"{run['method']}: peak {amount(run['peak_kw'], 'kW')}", _TITLE_WIDTH)
     if run.get("less_kwh") is not None:
         title += f"\n{amount(run['delivered_kwh'], 'kWh')} delivered"
     if run.get("breaches") is not None:

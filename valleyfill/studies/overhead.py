@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from valleyfill.protocol.errors import InputError
-from valleyfill.results.views.wording import amount, size
+from valleyfill.results.views.wording import amount
 from valleyfill.running.planning import CENTRAL
 from valleyfill.settings.flags import spelled
 from valleyfill.studies import overhead_plots
@@ -15,10 +15,10 @@ from valleyfill.studies.settings import StudySettings
 from valleyfill.studies.sweeping.design import Design, column, word
 from valleyfill.studies.sweeping.measures import Sweeper
 from valleyfill.studies.tables import (
-    MESSAGES,
     Means,
     explain_gaps,
     explain_marks,
+    explain_traffic,
     mean_count,
     paragraph,
     seeds_text,
@@ -65,10 +65,7 @@ def _text(runs: pl.DataFrame, design: Design) -> str:
         f"{spelled(name)} {word(v)}" for name, v in design.reference.items() if name != "method"
     )
     title = f"Overhead, {seeds_text(design.seeds, spread=True)}."
-    notes = (
-        f"{explain_gaps(runs)} Messages and bytes are those of a whole run, with set-up, repeats "
-        "and closing. Down is from the coordinator, and counts a broadcast once for each process."
-    )
+    notes = f"{explain_gaps(runs)} {explain_traffic(runs)} Down is from the coordinator."
     groups = (_CROSSED, *((name,) for name in design.alone))
     return "\n\n".join(
         [
@@ -85,9 +82,7 @@ def _table(runs: pl.DataFrame, settings: Sequence[str]) -> str:
     means = Means(runs, settings)
     means.add("Rounds", pl.col("rounds"), mean_count)
     means.add_gaps()
-    means.add("Messages", MESSAGES, mean_count, spread=False)
-    means.add("Down", pl.col("bytes_down"), size)
-    means.add("Up", pl.col("bytes_up"), size)
+    means.add_traffic(by_direction=True)
     means.add("ms/round", 1000 * pl.col("round_seconds"), "{:,.1f}".format, spread=False)
     means.add("Peak kW", pl.col("peak_kw"), amount)
     means.add_those_known({"network_seconds": "Network s"})

@@ -11,12 +11,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from valleyfill.central.optimum import ACCURACY
 from valleyfill.results.views import style
 from valleyfill.results.views.colors import INK, method_color
 from valleyfill.studies import axes as common
 from valleyfill.studies import sweep_plots
+from valleyfill.studies.sweeping.byte_counts import counts_in
 from valleyfill.studies.sweeping.design import Design
-from valleyfill.studies.tables import BYTES
 
 # The colour is the method's, so these differ in their lines, markers and shades.
 _ENCODINGS = {
@@ -41,11 +42,12 @@ def draw(runs: pl.DataFrame, rounds: pl.DataFrame, design: Design) -> dict[str, 
 
 
 def _bytes(runs: pl.DataFrame) -> Figure:
+    (count,) = counts_in(runs)
     with style.figure(9, 3.8) as figure:
         for axes, own in _panels(figure, runs):
             for rows, look in _by_encoding(own):
                 sizes = rows.group_by("evs").agg(
-                    mean=BYTES.mean(), low=BYTES.min(), high=BYTES.max()
+                    mean=count.both.mean(), low=count.both.min(), high=count.both.max()
                 )
                 evs, mean, low, high = sizes.sort("evs")
                 axes.plot(evs, mean, markersize=4, **look)
@@ -53,15 +55,17 @@ def _bytes(runs: pl.DataFrame) -> Figure:
             axes.set(xscale="log", yscale="log", xlabel="Vehicles")
             common.in_plain_numbers(axes.xaxis)
         common.in_bytes(figure.axes[0].yaxis)
-        return _finished(figure, "Bytes of a whole run, both directions")
+        return _finished(figure, f"{count.label},\nin a whole run")
 
 
 def _gaps(rounds: pl.DataFrame, evs: int) -> Figure:
+    (count,) = counts_in(rounds)
+    rounds = rounds.with_columns(pl.col("gap").clip(ACCURACY))
     with style.figure(9, 3.8) as figure:
         for axes, own in _panels(figure, rounds):
             for rows, look in _by_encoding(own):
-                common.gap_curves(axes, rows, "bytes_so_far", **look)
-            axes.set_xlabel("Bytes so far, both directions")
+                common.curves(axes, rows, "bytes_so_far", "gap", **look)
+            axes.set(xlabel=count.label, yscale="log")
         common.in_bytes(figure.axes[0].xaxis)
         return _finished(figure, f"Gap, {evs:,} vehicles")
 
@@ -85,7 +89,7 @@ def _panels(figure: Figure, rows: pl.DataFrame) -> Iterator[tuple[Axes, pl.DataF
     methods = rows.partition_by("method")
     panels = figure.subplots(1, len(methods), sharex=True, sharey=True, squeeze=False)
     for axes, own in zip(panels[0], methods, strict=True):
-        axes.set_title(own["method"][0])
+        axes.set_title(own["method"][0], parse_math=False)
         yield axes, own
 
 

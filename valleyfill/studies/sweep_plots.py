@@ -14,28 +14,26 @@ from valleyfill.results.views import style
 from valleyfill.results.views.colors import method_color
 from valleyfill.settings.flags import spelled
 from valleyfill.studies import axes as common
+from valleyfill.studies.sweeping.byte_counts import counts_in
 from valleyfill.studies.sweeping.design import Design, Label, column, word
-from valleyfill.studies.tables import BYTES
 from valleyfill.support.wording import shortened
-
-_BYTES = "Bytes, both directions"
 
 
 def draw(design: Design, runs: pl.DataFrame, settings: Sequence[str]) -> Figure:
     """A row for each setting, with the others at their reference. Bars span the seeds."""
-    figures = _figures(runs)
+    figures, of_bytes = _figures(runs), [count.label for count in counts_in(runs)]
     with style.figure(1.5 + 2.7 * len(figures), 0.4 + 2.5 * len(settings)) as figure:
         grid = figure.subplots(len(settings), len(figures), squeeze=False)
         for row, name in zip(grid, settings, strict=True):
             for axes, (title, value) in zip(row, figures.items(), strict=True):
                 _panel(axes, design.along(runs, name), name, list(design.values[name]), value)
                 axes.set_title(title, fontsize=9.5)
-                if title == _BYTES and axes.get_yscale() == "log":
+                if title in of_bytes and axes.get_yscale() == "log":
                     common.in_bytes(axes.yaxis)
-                elif title == _BYTES:
+                elif title in of_bytes:
                     axes.yaxis.set_major_formatter(ticker.EngFormatter(unit="B"))
         handles = [
-            Line2D([], [], color=method_color(method), marker="o", label=_text(method))
+            Line2D([], [], color=method_color(method), marker="o", label=common.plain(method))
             for method in runs["method"].unique(maintain_order=True)
         ]
         figure.legend(handles=handles, loc="outside right center")
@@ -51,8 +49,9 @@ def _figures(runs: pl.DataFrame) -> dict[str, pl.Expr]:
         figures = {title: pl.col(name) for title, name in names.items() if name in runs.columns}
         figures["Cost"], time = pl.col("cost"), {}
     if runs["network_seconds"].is_not_null().any():
-        time = {"Network seconds": pl.col("network_seconds")}
-    figures |= {_BYTES: pl.when(BYTES > 0).then(BYTES), **time}
+        time = {"Network seconds": pl.col("network_seconds").replace(0, None)}
+    figures |= {each.label: pl.when(each.both > 0).then(each.both) for each in counts_in(runs)}
+    figures |= time
     return {title: v for title, v in figures.items() if len(runs.select(v).drop_nulls())}
 
 
@@ -83,4 +82,4 @@ def _panel(axes: Axes, runs: pl.DataFrame, name: str, labels: list[Label], value
 
 
 def _text(label: Label) -> str:
-    return shortened(word(label).rpartition("/")[2], 28).replace("$", r"\$")
+    return common.plain(shortened(word(label).rpartition("/")[2], 28))

@@ -8,17 +8,16 @@ import polars as pl
 
 from valleyfill.broker.problem.goals import GOALS
 from valleyfill.central.optimum import ACCURACY
-from valleyfill.results.views.wording import amount
+from valleyfill.results.views.wording import amount, size
 from valleyfill.settings.flags import spelled
+from valleyfill.studies.sweeping.byte_counts import SOCKETS, VEHICLES, counts_in
 from valleyfill.studies.sweeping.design import column, word
 from valleyfill.studies.sweeping.gaps import CERTIFIED, HULL
 from valleyfill.support.wording import listed
 
-MESSAGES = pl.col("messages_down") + pl.col("messages_up")
-BYTES = pl.col("bytes_down") + pl.col("bytes_up")
+BEHIND_KWH = 1e-3
 _WIDTH = 100
 _SCALES = {"kB": 1e3, "MB": 1e6, "GB": 1e9, "TB": 1e12}
-_BEHIND_KWH = 1e-3
 _MEANINGS = {
     HULL: "the optimum over the convex hulls of the vehicles' sets",
     CERTIFIED: "the best lower bound that was certified for the scenario, which may be loose",
@@ -32,11 +31,11 @@ class Means:
     def __init__(self, runs: pl.DataFrame, settings: Sequence[str]) -> None:
         self._runs, self._by = runs, ["method", *map(column, settings)]
         lines = runs.select(self._by).unique(maintain_order=True)
-        marks = [self.any(mark) for mark in _marks(runs)]
+        marked = [self.any(mark) for mark in marks(runs)]
         self.columns = {
             "Method": [
                 word(method) + " !" * breaks + " <" * behind
-                for method, breaks, behind in zip(lines["method"], *marks, strict=True)
+                for method, breaks, behind in zip(lines["method"], *marked, strict=True)
             ],
             **{spelled(name): list(map(word, lines[column(name)])) for name in settings},
         }
@@ -66,6 +65,19 @@ class Means:
         if self._runs["seed"].n_unique() > 1:
             self.add("Worst gap", pl.when(gap.is_not_null()).then(gap.max()), gap_text, False)
 
+    def add_traffic(self, by_direction: bool) -> None:
+        """A run with a link has the vehicles' bytes only: its sockets carry the simulation."""
+        for count in counts_in(self._runs):
+            if count is SOCKETS:
+                messages = pl.when(count.applies).then(
+                    pl.col("messages_down") + pl.col("messages_up")
+                )
+                self.add("Messages", messages, mean_count, spread=False)
+            both, down, up = count.titles
+            shown = {down: count.down, up: count.up} if by_direction else {both: count.both}
+            for title, value in shown.items():
+                self.add(title, value, size)
+
     def add_those_known(self, titles: dict[str, str]) -> None:
         for name, title in titles.items():
             if self.has(name):
@@ -91,11 +103,11 @@ def _with_spread(mean: str, deviation: float | None) -> tuple[str, str]:
     return number, f"±{text}{space}{unit}"
 
 
-def _marks(runs: pl.DataFrame) -> list[pl.Expr]:
+def marks(runs: pl.DataFrame) -> list[pl.Expr]:
     """Whether a run breaks hard limits, and whether it delivers less than another."""
     return [
         pl.col(name) > least if name in runs.columns else pl.col("run") < 0
-        for name, least in (("method_breaches", 0), ("less_kwh", _BEHIND_KWH))
+        for name, least in (("method_breaches", 0), ("less_kwh", BEHIND_KWH))
     ]
 
 
@@ -133,9 +145,19 @@ def _explain_one_bound(runs: pl.DataFrame) -> str:
     return text
 
 
+def explain_traffic(runs: pl.DataFrame) -> str:
+    notes = {
+        SOCKETS.name: "Messages and bytes are those at the coordinator's sockets, with set-up, "
+        "repeats and closing. A broadcast counts once for each process.",
+        VEHICLES.name: "Vehicle bytes are all that the vehicles' links carry, with set-up, "
+        "closing, packet headers and lost packets. A true broadcast counts once for each cell.",
+    }
+    return " ".join(notes[count.name] for count in counts_in(runs))
+
+
 def explain_marks(runs: pl.DataFrame) -> list[str]:
     notes = []
-    breaking, behind = map(runs.filter, _marks(runs))
+    breaking, behind = map(runs.filter, marks(runs))
     if len(breaking):
         notes.append(
             "! Breaks hard limits. So it has no gap, and its energy, peak and cost are not to be "

@@ -55,6 +55,10 @@ class Design:
         """The settings that have several values, besides the method."""
         return [name for name, each in self.values.items() if len(each) > 1 and name != "method"]
 
+    def label(self, name: str) -> Label:
+        """Of a setting's value in the reference run, whether or not it is varied."""
+        return self.reference.get(name, _labels([getattr(self.settings, name)])[0])
+
     def points(self) -> Iterator[Point]:
         combinations = product(*(self.values[name] for name in self.crossed))
         points = [self.reference | dict(zip(self.crossed, c, strict=True)) for c in combinations]

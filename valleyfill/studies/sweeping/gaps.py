@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import polars as pl
-
 from valleyfill.broker.problem.goals import goal_named
 from valleyfill.central.optimum import hull_optimum
 from valleyfill.central.problem import Problem, opaque_models
@@ -67,11 +65,6 @@ def _served_kwh(row: Row) -> float:
     """With wishes or losses, a run may deliver energy that meets no need."""
     plain = row.get("private_cost") is None
     return float(row["delivered_kwh"] if plain else row["requested_kwh"] - row["unmet_kwh"])
-
-
-def gap_by_round() -> pl.Expr:
-    bound = pl.col("lower_bound")
-    return pl.when(bound > 0).then((pl.col("objective") / bound - 1).clip(0.0))
 
 
 def _bound(row: Row, bound: float | None, kind: str) -> None:

@@ -8,17 +8,18 @@ import polars as pl
 
 from valleyfill.protocol.traffic import CLOSING, SETUP
 from valleyfill.results import Result
-from valleyfill.results.tables import column_type
 from valleyfill.studies.sweeping import gaps
 from valleyfill.studies.sweeping.batch import StudyLog, run_all
 from valleyfill.studies.sweeping.design import Design, column
 from valleyfill.studies.sweeping.finished import FinishedRuns
 from valleyfill.studies.sweeping.gaps import Row
+from valleyfill.studies.sweeping.rounds import rounds_table
 from valleyfill.studies.sweeping.trials import Trial, trials_of
 from valleyfill.support.wording import counted
 
 _FROM_SUMMARY = ("rounds", "stop_reason", "peak_kw", "unmet_kwh", "cost", "objective")
 _NOT_FIGURES = ("format", "version", "inputs_digest")
+_OF_A_LINK = r"^(vehicle_.*bytes.*|network_setup_seconds)$"  # after the columns of version 1.1.0
 # Stated, so that a column keeps its type when it is blank throughout.
 _TYPES: dict[str, Any] = {
     **dict.fromkeys(("cost", "lower_bound", "gap", "limit_weight", "excess_kw"), pl.Float64),
@@ -59,7 +60,7 @@ class Sweeper(NamedTuple):
             self.log("warning", f"{more} like those above: each run's are in the column warnings")
         self.log("notice", f"finished {counted(len(trials), 'run')}")
         runs = _runs(rows)
-        rounds = _rounds(runs, trials, [record["rounds"] for record in records])
+        rounds = rounds_table(runs, trials, [record["rounds"] for record in records])
         return Measures(trials, runs, rounds, [record["kept"] for record in records])
 
     def _run(self, trials: Sequence[Trial], keep: Callable[[Result], Any]) -> None:
@@ -114,6 +115,8 @@ def _figures(result: Result) -> Row:
     }
     if summary["power_flow"]:
         row["bound_model"] = "linear"
+    if summary["link"]:
+        row["network_setup_seconds"] = summary["link"]["setup_seconds"]
     rest = {k: v for k, v in summary.items() if k not in row and k not in _NOT_FIGURES}
     return row | {k: v for k, v in rest.items() if v is None or isinstance(v, str | int | float)}
 
@@ -137,32 +140,7 @@ def _runs(rows: Sequence[Row]) -> pl.DataFrame:
     runs = pl.DataFrame(rows, infer_schema_length=None)
     further = runs.columns[runs.columns.index("network_seconds") + 1 :]
     blank = [name for name in further if runs[name].dtype == pl.Null]
-    return runs.drop(blank).with_columns(
+    runs = runs.drop(blank).select(pl.exclude(_OF_A_LINK), pl.col(_OF_A_LINK))
+    return runs.with_columns(
         pl.col(name).cast(kind) for name, kind in _TYPES.items() if runs[name].dtype == pl.Null
     )
-
-
-def _rounds(
-    runs: pl.DataFrame, trials: Sequence[Trial], histories: Sequence[dict[str, list[Any]]]
-) -> pl.DataFrame:
-    parts = (
-        pl.DataFrame(history, {name: column_type(name) for name in history}).select(
-            pl.lit(number, pl.Int64).alias("run"), pl.all()
-        )
-        for number, history in enumerate(histories, 1)
-    )
-    history = pl.concat(parts, how="diagonal")
-    keys = runs.columns[: runs.columns.index("seed") + 1]
-    # A goal's bound is not valid for earlier rounds, which may break limits or deliver less.
-    steady = pl.Series([not trial.settings.has_goal for trial in trials])
-    of_runs = runs.select(*keys, "setup_bytes", pl.when(steady).then("lower_bound"))
-    sent = (pl.col("bytes_down") + pl.col("bytes_up")).cum_sum().over("run")
-    rounds = of_runs.join(history, "run", maintain_order="right").with_columns(
-        bytes_so_far=pl.col("setup_bytes") + sent, gap=gaps.gap_by_round()
-    )
-    if "network_seconds" not in rounds.columns:
-        rounds = rounds.with_columns(network_seconds=pl.lit(None, pl.Float64))
-    # The columns of version 1.0.0 keep their places.
-    first = [*keys, *history.columns[1 : history.columns.index("wait_seconds") + 1]]
-    first += ["bytes_so_far", "gap"]
-    return rounds.select(*first, pl.exclude(*first, "setup_bytes", "lower_bound"))

@@ -27,7 +27,7 @@ from valleyfill.studies.sweeping.design import Design, Point, word
 
 HELD_VEHICLES = 1_000_000  # kept in memory for waiting runs; further fleets are read again
 # The releases that last changed a run's figures. Runs saved by an earlier one are repeated.
-_SAME_SINCE, _SAME_WITH_A_GOAL_SINCE = "1.1.0", "1.2.0"
+_SAME_SINCE, _SAME_WITH_A_GOAL_OR_LINK_SINCE = "1.1.0", "1.2.0"
 # Settings that came after `_SAME_SINCE`. While they are unset, a run keeps the key that it had.
 _NEWER = {"export_limit", "export_price", "demand_hours", "demand_minutes", "paid_peak"}
 _SETTINGS = {n: f for n, f in declared(RunSettings).items() if n not in declared(OutputSettings)}
@@ -97,7 +97,7 @@ class _Planner:
         if case.plan.method_name == CENTRAL and (reason := obstacle(case)):
             raise InputError(reason)
         self._vehicles += len(case.fleet)
-        read = problem_digest(case)
+        read, problem = problem_digest(case), problem_digest(case, with_method=False)
         files = [self._file_digest(path) for path in input_files(asked) if path.is_file()]
         # A user's agent may draw its menu from the seed.
         seeded = any(map(case.catalog.is_custom, case.fleet.model_names))
@@ -113,14 +113,15 @@ class _Planner:
             vehicles=len(case.fleet),
             problem_digest=read,
             key=_key(case, _SETTINGS, read, files),
-            scenario=_key(case, _OF_THE_PROBLEM, read, asked.seed if seeded else None),
+            scenario=_key(case, _OF_THE_PROBLEM, problem, asked.seed if seeded else None),
             pool_key=(case.processes, *others) if can_share_processes(case) else None,
             held=case if self._vehicles <= HELD_VEHICLES else None,
         )
 
 
 def _key(case: LocalCase, names: Collection[str], *more: Any) -> str:
-    since = _SAME_WITH_A_GOAL_SINCE if case.settings.has_goal else _SAME_SINCE
+    changed = case.settings.has_goal or ("link" in names and case.plan.link is not None)
+    since = _SAME_WITH_A_GOAL_OR_LINK_SINCE if changed else _SAME_SINCE
     found = hashlib.sha256(json.dumps([since, *more]).encode())
     for name in (n for n in names if n not in _NEWER or getattr(case.settings, n) is not None):
         found.update(f"\0{name}=".encode() + _bytes(getattr(case.settings, name)))
