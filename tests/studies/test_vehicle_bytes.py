@@ -1,10 +1,12 @@
 """With a link, a study shows the vehicles' bytes, and never those of the simulator's sockets."""
 
 import re
+import shutil
 
 import pytest
 
 import valleyfill
+from tests.release.cases import V1_1_0
 from valleyfill.results.views.wording import size
 from valleyfill.studies.comparison import compare
 from valleyfill.studies.overhead import overhead
@@ -45,6 +47,14 @@ def test_compare_keeps_the_two_counts_apart():
     panels = {each.get_title("left"): each for each in figures["comparison_sweep"].axes}
     assert panels[ON_LINKS].get_lines()[0].get_xydata().tolist() == [[0, total]]
     assert panels[AT_SOCKETS].get_lines()[0].get_xydata().tolist() == [[1, sockets]]
+
+
+def test_rounds_that_an_old_checkpoint_stored_without_them_are_blank(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(V1_1_0.folder / "inputs", tmp_path / "inputs"))
+    shutil.copytree(V1_1_0.folder / "unfinished" / "link", "run")
+    result = valleyfill.run(resume=True, out="run", report=False, quiet=True)
+    first, *_, last = result.rounds["vehicle_bytes_up"]
+    assert first is None and last > 0 and result.summary["vehicle_bytes_up"] is None
 
 
 def test_overhead_shows_the_same_bytes_however_the_processes_answer():

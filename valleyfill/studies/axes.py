@@ -1,5 +1,6 @@
 """Axes that several studies draw."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -36,9 +37,9 @@ def curves(axes: Axes, rounds: pl.DataFrame, x: str, y: str, **look: Any) -> Non
         axes.plot(end[x], end[y], color=color, zorder=3, **shape)
 
 
-def plain(text: str) -> str:
-    """A user's text, which matplotlib must not read as a formula."""
-    return text.replace("$", r"\$")
+def plain(text: str, width: int = 110) -> str:
+    """A user's text in lines of that width, and such that matplotlib finds no formula in it."""
+    return textwrap.fill(text, width).replace("$", r"\$")
 
 
 def in_bytes(axis: Any) -> None:

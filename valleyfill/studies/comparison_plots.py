@@ -1,7 +1,6 @@
 """The figures of `valleyfill compare`."""
 
 import math
-import textwrap
 from contextlib import suppress
 from typing import Any
 
@@ -19,7 +18,7 @@ from valleyfill.studies.sweeping.design import Design, word
 from valleyfill.studies.sweeping.measures import Measures
 from valleyfill.support.wording import counted
 
-_TITLE_WIDTH = 34  # letters that fit above a panel
+_TITLE_WIDTH = 31  # letters that fit above a panel
 
 
 def draw(design: Design, measures: Measures, log: Logger) -> dict[str, Figure]:
@@ -58,7 +57,7 @@ def _loads(measures: Measures, horizon: Horizon, colors: dict[str, str]) -> Figu
             with suppress(TypeError, ValueError):  # only a capacity that is one number is drawn
                 capacity_kw = float(measures.trials[first["run"] - 1].settings.capacity)
                 axes.axhline(capacity_kw, color=INK, linestyle="--", linewidth=0.8)
-            axes.set_title(_title(first), fontsize=9.5, parse_math=False)
+            axes.set_title(_title(first), fontsize=9.5)
             common.over_slots(axes, horizon)
             axes.set_xticks(axes.get_xticks()[::2])
         for axes in grid.flat[len(colors) :]:
@@ -68,9 +67,9 @@ def _loads(measures: Measures, horizon: Horizon, colors: dict[str, str]) -> Figu
 
 
 def _title(run: dict[str, Any]) -> str:
-    title = textwrap.fill(f"{run['method']}: peak {amount(run['peak_kw'], 'kW')}", _TITLE_WIDTH)
+    title = common.plain(f"{run['method']}: peak {amount(run['peak_kw'], 'kW')}", _TITLE_WIDTH)
     if run.get("less_kwh") is not None:
-        title += f"\n{amount(run['delivered_kwh'], 'kWh')} delivered"
+        title += f"\n{amount(run['delivered_kwh'], 'kWh')}"
     if run.get("breaches") is not None:
         title += f", {counted(run['breaches'], 'breach', 'breaches')}"
     return title

@@ -1,6 +1,6 @@
 """The convergence curves of `valleyfill compare`: against rounds, bytes and network time."""
 
-from collections import Counter
+import math
 from collections.abc import Iterable, Sequence
 from statistics import median
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import polars as pl
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -19,7 +20,7 @@ from valleyfill.settings.flags import spelled
 from valleyfill.studies import axes as common
 from valleyfill.studies.sweeping.byte_counts import VEHICLES, counts_in
 from valleyfill.studies.sweeping.design import Design, word
-from valleyfill.studies.tables import BEHIND_KWH, marks
+from valleyfill.studies.tables import marks
 
 _OF_A_LINK = ("link", "bandwidth_kbps")
 _MOST_LINKS = 6
@@ -32,6 +33,8 @@ _LABELS = {
 }
 _LINEAR_BELOW = 1e-3  # kW or kWh: an axis is logarithmic above, so that it can show 0
 _LEGEND_WIDTH = 140  # letters
+_NEGLIGIBLE = 1e-4  # of the energy: a shortfall that never exceeds it gets no panels
+_LIKE_COLOR = 0.2  # a distance in the unit cube of RGB
 _DASHES = ("-", "--", "-.", ":")
 _Look = dict[str, Any]
 
@@ -50,7 +53,8 @@ def draw(design: Design, runs: pl.DataFrame, rounds: pl.DataFrame) -> Figure | N
     quantities = [name for name in _LABELS if rounds[name].is_not_null().any()]
     if _GAP in quantities:
         quantities.remove(_DISTANCE)
-    if "less_kwh" in quantities and not (rounds["less_kwh"] > BEHIND_KWH).any():
+    short = rounds["less_kwh"] > _NEGLIGIBLE * rounds["delivered_kwh"].abs()
+    if "less_kwh" in quantities and not short.any():
         quantities.remove("less_kwh")
     if not quantities:
         return None
@@ -88,13 +92,13 @@ def draw(design: Design, runs: pl.DataFrame, rounds: pl.DataFrame) -> Figure | N
 
 
 def _looks(methods: Iterable[str]) -> dict[str, _Look]:
-    """Runs of one method with other parameters, as `name,rho=2`, also differ in their dashes."""
-    looks, seen = {}, Counter[str]()
+    """A colour follows from a method's name alone, so methods of like colour get other dashes."""
+    looks: dict[str, _Look] = {}
     for method in methods:
-        name = method.partition(",")[0]
-        dashes = _DASHES[seen[name] % len(_DASHES)]
-        looks[method] = {"color": method_color(method), "linestyle": dashes}
-        seen[name] += 1
+        color = method_color(method)
+        apart = (math.dist(to_rgb(color), to_rgb(look["color"])) for look in looks.values())
+        alike = sum(distance < _LIKE_COLOR for distance in apart)
+        looks[method] = {"color": color, "linestyle": _DASHES[alike % len(_DASHES)]}
     return looks
 
 

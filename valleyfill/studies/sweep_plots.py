@@ -33,7 +33,7 @@ def draw(design: Design, runs: pl.DataFrame, settings: Sequence[str]) -> Figure:
                 elif title in of_bytes:
                     axes.yaxis.set_major_formatter(ticker.EngFormatter(unit="B"))
         handles = [
-            Line2D([], [], color=method_color(method), marker="o", label=common.plain(method))
+            Line2D([], [], color=method_color(method), marker="o", label=common.plain(method, 28))
             for method in runs["method"].unique(maintain_order=True)
         ]
         figure.legend(handles=handles, loc="outside right center")

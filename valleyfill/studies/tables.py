@@ -15,9 +15,9 @@ from valleyfill.studies.sweeping.design import column, word
 from valleyfill.studies.sweeping.gaps import CERTIFIED, HULL
 from valleyfill.support.wording import listed
 
-BEHIND_KWH = 1e-3
 _WIDTH = 100
 _SCALES = {"kB": 1e3, "MB": 1e6, "GB": 1e9, "TB": 1e12}
+_BEHIND_KWH = 1e-3
 _MEANINGS = {
     HULL: "the optimum over the convex hulls of the vehicles' sets",
     CERTIFIED: "the best lower bound that was certified for the scenario, which may be loose",
@@ -107,7 +107,7 @@ def marks(runs: pl.DataFrame) -> list[pl.Expr]:
     """Whether a run breaks hard limits, and whether it delivers less than another."""
     return [
         pl.col(name) > least if name in runs.columns else pl.col("run") < 0
-        for name, least in (("method_breaches", 0), ("less_kwh", BEHIND_KWH))
+        for name, least in (("method_breaches", 0), ("less_kwh", _BEHIND_KWH))
     ]
 
 
