@@ -158,8 +158,9 @@ def _network_time(summary: dict[str, Any]) -> Iterator[Headline]:
         return
     name = summary["settings"]["link"]
     detail = "simulated" if name is None else f"simulated over {shortened(name, 40)}"
-    if link := summary.get("link"):
-        detail += f"; vehicles get {size(link['bytes_down'])} and send {size(link['bytes_up'])}"
+    if summary.get("vehicle_bytes_down") is not None:
+        down, up = size(summary["vehicle_bytes_down"]), size(summary["vehicle_bytes_up"])
+        detail += f"; the vehicles' links carry {down} down and {up} up"
     meaning = (
         "How long the messages would take if each vehicle were the end of a link, set-up and "
         "closing included. Computing is left out."

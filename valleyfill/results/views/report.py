@@ -27,6 +27,7 @@ _MOST_FRAME_VALUES = 100_000
 
 
 def write_report(data: RunData, folder: Path) -> None:
+    data.require_whole_run()
     plots = {each.name: each.panels(data) if each.panels else [] for each in SECTIONS}
     (folder / REPORT).write_bytes(_page(data, plots).encode(errors="backslashreplace"))
     write_plots(plots, data.horizon, folder)

@@ -23,6 +23,7 @@ from valleyfill.running.identity import command, inputs_digest, stored_settings
 from valleyfill.running.logger import Logger
 from valleyfill.running.summing.bill import bill_of, bill_warnings, metered_ev_kw
 from valleyfill.running.summing.convergence import asked_share, convergence_warnings
+from valleyfill.running.summing.curves import curve_columns, vehicle_bytes
 from valleyfill.running.summing.details import details_of, starts_of
 from valleyfill.running.summing.limits import (
     breach_warnings,
@@ -60,6 +61,7 @@ def make_result(case: Case, ending: Ending, log: Logger) -> Result:
         # Each plan has an objective of its own, over its own vehicles and slots.
         numbers = np.repeat(hindsight.decisions["decision"], hindsight.decisions["rounds"])
         rounds |= {"objective": [None] * len(numbers), "decision": numbers.tolist()}
+    rounds |= curve_columns(outcome, hindsight is not None)
     summary["seconds"] -= log.compile_seconds
     log.compile_seconds = 0.0
     breaches = breach_warnings(case, outcome, summary)
@@ -150,6 +152,7 @@ def _summary(case: Case, ending: Ending) -> dict[str, Any]:
         "seconds": time.perf_counter() - case.began,
         "traffic": totals(ending.traffic),
         **_over_link(case, outcome),
+        **vehicle_bytes(outcome.legs, case.plan.link is not None),
         "aggregators": ending.aggregators,
         "tiers": [
             {
