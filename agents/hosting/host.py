@@ -61,7 +61,7 @@ class Host(Follower):
         if welcome.private:
             from valleyfill.protocol.masks import Masks
 
-            self._masks = Masks(len(self.population.nodes))
+            self.population.private, self._masks = True, Masks(len(self.population.nodes))
             if self._limits:
                 summands.check_priorities(self.population)
         if self._snapshots is not None:
@@ -120,7 +120,7 @@ class Host(Follower):
         self._offer_seconds = (0.0, 0.0)
 
     def _adopt(self, signal: Signal, verdict: Verdict | None) -> None:
-        self.population.commit(signal, verdict, by_node=self._masks is not None)
+        self.population.commit(signal, verdict)
         self._seconds += self._offer_seconds
         if self._snapshots is not None:
             self._snapshots.offer(self.population, signal.round)

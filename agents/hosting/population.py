@@ -33,6 +33,8 @@ _UNMET_KWH = 1e-5
 
 
 class Population:
+    private = False  # then verdicts name nodes, and no convex vehicle's answer depends on its id
+
     def __init__(
         self,
         fleet: Fleet,
@@ -166,15 +168,10 @@ class Population:
         kernels.price_offers(self.store, price / (np.abs(price).max() or 1.0), bounds)
         return bounds
 
-    def commit(self, signal: Signal, verdict: Verdict | None, by_node: bool = False) -> None:
-        """Adopt the offers that answered a signal: all, or as far as the verdict takes them.
-
-        With `by_node` the verdict names nodes, and holds for all the vehicles there.
-        """
+    def commit(self, signal: Signal, verdict: Verdict | None) -> None:
+        """Adopt the offers that answered a signal: all, or as far as the verdict takes them."""
         if self.moved and not signal.trial:
-            fractions = self._whole
-            if verdict is not None:
-                fractions = self._fractions(verdict, signal.choices, by_node)
+            fractions = self._whole if verdict is None else self._fractions(verdict, signal.choices)
             if signal.choices:
                 self.pricing.commit_choices(fractions)
             else:
@@ -231,7 +228,9 @@ class Population:
     def _offer(self, query: Query, share: float, only: int) -> None:
         kernels.ask(self.store, self._seed, query.round, share, only)
         for cohort in self.cohorts.values():
-            cohort.answer(self.store, query)
+            warm = cohort.stateful and self.fleet.past is not None  # START then gives its last plan
+            at_once = self.private and cohort.convex and query.rule == START and not warm
+            cohort.answer(self.store, query._replace(rule=ARRIVAL) if at_once else query)
 
     def _answer(self, query: Query, started: bool, share: float = 1.0, only: int = -1) -> None:
         self._offer(query, share, only)
@@ -265,8 +264,9 @@ class Population:
         rows = (self.store.key == kernels.keys_of([vehicle])[0]).nonzero()[0]
         return next((int(row) for row in rows if self.fleet.ids[row] == vehicle), _NOBODY)
 
-    def _fractions(self, verdict: Verdict, choices: int, by_node: bool) -> Ints:
+    def _fractions(self, verdict: Verdict, choices: int) -> Ints:
         """Refuses a verdict that would leave a vehicle with a profile that it may not run."""
+        by_node = self.private
         taken = np.array(verdict.taken, np.int64)
         given = np.array(verdict.fractions or [WHOLE] * len(taken), np.int64)
         most, count = choices or WHOLE, len(self.nodes if by_node else self.fleet)

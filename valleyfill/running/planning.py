@@ -205,7 +205,7 @@ def unheeded(given: CoordinatorSettings, conditions: Conditions, plan: Plan) -> 
 
 
 def _for_the_goal(method: Method, settings: CoordinatorSettings, conditions: Conditions) -> Method:
-    """`fast` and `central` use `PrimalDual`, but for a flat goal without limits, wishes or masks."""
+    """`fast` and `central` use `PrimalDual`, but for a flat goal with no limit, wish or mask."""
     flat = goal_named(settings.goal).valley_filling and not conditions.has_wishes
     plain = settings.goal is None or (flat and conditions.network is None)
     named = type(method) is Fast or settings.method == CENTRAL
