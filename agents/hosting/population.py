@@ -130,7 +130,9 @@ class Population:
         cohorts, shape = list(self.cohorts.values()), (len(self.nodes), self.horizon.slots)
         needs, online = (wanted, charged), self.fleet.past is not None
         wishes = priorities(self.fleet), self.accounts
-        return Pricing(self.store, cohorts, self.node, shape, needs, wishes, self._seed, online)
+        return Pricing(
+            self.store, cohorts, self.node, shape, needs, wishes, self._seed, online, self.private
+        )
 
     def spans(self, width: int = 0) -> Iterator[tuple[int, int]]:
         """The vehicles in parts, each of which fits in one message."""

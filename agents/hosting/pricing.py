@@ -36,6 +36,7 @@ class Pricing:
         wishes: tuple[Ints, Accounts | None],
         seed: int,
         online: bool,
+        private: bool,
     ) -> None:
         self._store, self._cohorts, self._shape, self._seed = store, cohorts, shape, seed
         self._node, (self.wanted, self.charged) = node, needs
@@ -50,6 +51,8 @@ class Pricing:
             # With too few rounds to converge, those with time to spare should make way first.
             busy = (self.wanted - self.charged) / (self._power * self._lengths.clip(1))
             self._power = np.ceil(self._power * (1 - busy).clip(_LEAST_LAXITY, 1))
+        if private:  # the steps of Σc in time would else pair each arrival with its departure
+            self._power = 2.0 ** np.ceil(np.log2(self._power))
         self.group = node + shape[0] * ~self._convex  # its row in a sum by node
         self.x, self.anchor = np.zeros((2, len(store.held)))
         self.relaxed = np.zeros(0 if self._convex.all() else len(store.held), np.int64)

@@ -178,7 +178,8 @@ def test_serve_has_the_totals_and_each_agent_its_own_schedule(launch, tmp_path):
     )
     own = [valleyfill.load(tmp_path / name) for name in ("north", "south")]
     assert pl.concat([each.schedule for each in own]).equals(local.schedule)
-    (profiles,) = own[1].export(tmp_path / "chargers", "ocpp1.6")
+    with pytest.warns(UserWarning, match="under 6 A"):
+        (profiles,) = own[1].export(tmp_path / "chargers", "ocpp1.6")
     assert "secret-van-8" in json.dumps(json.loads(profiles.read_text()))
     with pytest.raises(InputError, match="one agent's vehicles"):
         own[0].plot()

@@ -21,7 +21,7 @@ from valleyfill.broker.problem.rows import Rows
 from valleyfill.engines.compiling import KernelCall, compile_in_parallel
 from valleyfill.engines.local import forks
 from valleyfill.protocol.horizon import Horizon
-from valleyfill.protocol.messages import CLOSE, LIMIT_RULES, OFFER, STEP, Signal, Welcome
+from valleyfill.protocol.messages import CLOSE, LIMIT_RULES, OFFER, STEP, Peers, Signal, Welcome
 from valleyfill.protocol.rows import (
     list_runs,
     pack_rows,
@@ -48,6 +48,8 @@ def warm(cases: Sequence[LocalCase], log: Logger) -> None:
         models = [name for case in cases for name in case.fleet.model_names]
         if settings.online or models != having("any_power", models):
             tasks.insert(0, annealing.warm)
+    if any(case.plan.private for case in cases):
+        tasks.append(warm_masks)
     if settings.aggregators:
         tasks.append(warm_aggregator)
     waited = compile_in_parallel(tasks, cores() if forks(settings.start_method) else 1)
@@ -69,10 +71,21 @@ def warm_pricing() -> None:
     population, one = _idle(), pack_floats(np.ones(1))
     form = Welcome(**vars(population.horizon), seed=0, method="", rules=list(LIMIT_RULES))
     step = Signal(round=1, rule=STEP, reward=1.0, curvature=one, halpern=0, top_up=True)
+    step.shares = one
     step.cut = pack_rows(np.ones((1, 1), np.int64))
     for signal in (step, replace(step, rule=OFFER, choices=1, arbitrated=True)):
         population.answer(signal)
         answers.replies(population, signal, form)
+
+
+def warm_masks() -> None:
+    """Load the cipher, which each process would else do for itself."""
+    from valleyfill.protocol.masks import Masks
+
+    masks = Masks(1)
+    masks.pair(
+        Peers(epoch=1, keys=[masks.key], neighbours=[[masks.key]], steps=[[1]], rows=[[[0]]])
+    )
 
 
 def _idle() -> Population:
