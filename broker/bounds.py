@@ -23,10 +23,10 @@ def levelled_price(plan: Plan, state: State) -> bytes | None:
     if len(state.history) < 2 or not plan.objective.exact or shape.stiffness or not fits:
         return None
     gain = (state.history[-2].objective - state.objective) / plan.horizon.slot_hours
-    return pack_rows(to_milliwatts(_levelled(shape.e, gain))[None]) if gain > 0 else None
+    return pack_rows(to_milliwatts(levelled(shape.e, gain))[None]) if gain > 0 else None
 
 
-def _levelled(values: Floats, budget: float) -> Floats:
+def levelled(values: Floats, budget: float) -> Floats:
     """Replace groups of near values by their means, for a squared change within the budget."""
     order = values.argsort(kind="stable")
     rising = values[order]

@@ -6,13 +6,15 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from valleyfill.broker.method import Ask, Method, Round, State
 from valleyfill.broker.offers import Offers
 from valleyfill.broker.peers.assembly import Assembly
 from valleyfill.broker.plan import Beside, Plan
 from valleyfill.broker.problem.certificate import Certificate
 from valleyfill.broker.problem.network import Network
-from valleyfill.protocol.messages import Signal
+from valleyfill.protocol.messages import WHOLE, Signal
 from valleyfill.protocol.units import Ints
 
 UNREVIEWED = "unreviewed"  # a reason to stop, which fails the run with this message:
@@ -42,10 +44,16 @@ class Sums(NamedTuple):
     bound: float | None = None  # the sum of the vehicles' terms, if all gave theirs
     totals: list[float] | None = None  # of `Reply.totals`, likewise
     left: Sequence[int] = ()  # in a private run: the nodes whose offer was not taken
+    fraction: int = WHOLE  # of `rows`, what a common step takes
+
+
+def part_of(sums: Ints, fraction: int) -> Ints:
+    """About what the vehicles take of their changes: each rounds its own part."""
+    return sums if fraction == WHOLE else np.rint(sums * (fraction / WHOLE)).astype(np.int64)
 
 
 class ConstrainedMethod(Method):
-    """Its state changes only in `observe`, so replaying a checkpoint's sums restores it."""
+    """Its state follows from what it is shown, so replaying a checkpoint's sums restores it."""
 
     version = 1  # a checkpoint names it. Raise it with any change to what is asked or chosen
     taken_over = 0  # stored rounds that this version would not have asked
@@ -55,11 +63,19 @@ class ConstrainedMethod(Method):
         """A new instance, which holds the state of one run."""
 
     @abstractmethod
+    def advance(self, state: State) -> None:
+        """Choose the coming round's question. Called at the start, and after each `observe`."""
+
+    @abstractmethod
     def ask(self, state: State) -> PriceAsk: ...
 
     @abstractmethod
     def choose_offers(self, offers: Offers) -> Ints:
         """In an arbitrated round: which offer to take from each vehicle, from 1; 0 for none."""
+
+    @abstractmethod
+    def choose_fraction(self, rows: Ints) -> int:
+        """In a round with a common step: its size in parts of `WHOLE`, given the sums by node."""
 
     @abstractmethod
     def observe(self, sums: Sums, outcome: Round, stored: Signal | None) -> None:

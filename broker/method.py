@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -15,18 +15,26 @@ if TYPE_CHECKING:
     from valleyfill.protocol.units import Floats
 
 
+M = TypeVar("M", bound="Method")
+
+
 @dataclass(frozen=True)
 class Ask:
     """One round's question.
 
     rule: what each vehicle does with the signal: "arrival", "start", "project", "best",
-        "propose" or "cheapest".
+        "propose" or "cheapest"; and for a method that keeps limits also "step".
     signal: a number for each slot. By default g for "project", the load less its target for
-        "best" and "propose", and the marginal cost for "cheapest".
+        "best" and "propose", and the marginal cost for "cheapest". For a method that keeps
+        limits, that of "step" and "cheapest" is a price, and may have a row for each node; by
+        default it is `problem.prices(duals)`.
     arbitrate: answers are only proposals, and `Method.choose` says how much of each to take.
     certify: also gather the lower bound's terms, which keeps `State.gap` current.
     only: the id of the one vehicle to ask.
     everyone: ask all the vehicles, even if only a share of them update in other rounds.
+    step: under "step" a vehicle of c kW that holds x answers with the y of least
+        ⟨price, y⟩ + ‖y − x‖² / (2 · step · c). One number, or one for each node.
+    duals: by row of `State.problem`. The lower bound is taken at these.
     """
 
     rule: str
@@ -35,6 +43,8 @@ class Ask:
     certify: bool = False
     only: str | None = None
     everyone: bool = False
+    step: ArrayLike = 1.0
+    duals: ArrayLike | None = None
 
 
 @dataclass(frozen=True)
@@ -70,16 +80,40 @@ class State:
     gap: float | None  # certified by the rounds so far
     tolerance: float
     seed: int
+    _problem: Any = None
+
+    @property
+    def problem(self) -> Any:
+        """The limits, the goal and the load at each node: see `primal_dual.problem.Problem`."""
+        if self._problem is None:
+            raise AttributeError("state.problem needs a method with keeps_limits = True")
+        return self._problem
 
 
 class Method(ABC):
     """Subclass this and write `ask`.
 
-    A resumed run makes a new instance, so work from `state` and keep nothing between rounds.
+    The arguments of its constructor are its parameters. A resumed run makes a new instance, so work
+    from `state` and keep nothing between rounds, unless `keeps_limits` is set.
+
+    With `keeps_limits` it is asked from round 2 on, and has `state.problem`. After its last round
+    the schedule is repaired to keep the limits, and gets a certificate. It may keep what it likes
+    in its attributes, since a resumed run puts it through the stored rounds again.
     """
+
+    keeps_limits = False
 
     rounds = 20  # the default of --rounds
     rules: tuple[str, ...] = ()  # if given, agents that cannot follow them are refused up front
+
+    _arguments: tuple[tuple[Any, ...], dict[str, Any]]
+
+    def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
+        method = super().__new__(cls)
+        if (arguments or keywords) and cls.__init__ is object.__init__:
+            raise TypeError(f"{cls.__name__}() takes no arguments")
+        object.__setattr__(method, "_arguments", (arguments, keywords))
+        return method
 
     @abstractmethod
     def ask(self, state: State) -> Ask:
@@ -89,9 +123,29 @@ class Method(ABC):
         """The fraction to take of each move: 0 or 1, or for a convex one anything between."""
         return moves.walk()
 
+    def common_step(self, state: State, change_kw: Floats) -> float:
+        """With `keeps_limits`: the fraction of its change that every vehicle takes, from 0 to 1.
+
+        `change_kw` is the sum of the answers' changes at each node.
+        """
+        return 1.0
+
     def stop(self, state: State) -> str | None:
         """Called after each round: a reason to end the run, or None to go on."""
         return None
+
+
+def anew(method: M) -> M:
+    """Another instance with the same parameters, which has seen no round."""
+    arguments, keywords = method._arguments
+    return type(method)(*arguments, **keywords)
+
+
+def name_of(method: Method) -> str:
+    """Its class and its parameters, as `--method` writes them."""
+    arguments, keywords = method._arguments
+    given = [*map(str, arguments), *(f"{key}={value}" for key, value in keywords.items())]
+    return ",".join([type(method).__name__, *given])
 
 
 EQUILIBRIUM = "equilibrium"

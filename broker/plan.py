@@ -57,6 +57,7 @@ class Plan:
     deadline_seconds: float | None = None
     quorum: float = 1.0
     private: bool = False  # whether the coordinator gets only masked sums
+    uplink: dict[str, float] = field(default_factory=dict)  # as in `Welcome`
     least_group: int = 1  # of such a sum; a run with a smaller one is refused
     timeout_seconds: float = 60.0
 
@@ -106,6 +107,7 @@ class Plan:
             nodes=self.has_nodes,
             itemised=self.link is not None and not self.private,
             private=self.private,
+            uplink=self.uplink,
             unit_weights=self.unit_weights,
             dense=self.dense,
             one_by_one=self.one_by_one,

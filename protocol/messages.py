@@ -62,6 +62,7 @@ class Welcome(Request):
     nodes: bool = False  # whether `join` must say where each vehicle is
     itemised: bool = False  # whether answers must have a row and `terms` for each vehicle
     private: bool = False  # whether answers are masked summands
+    uplink: dict[str, float] = field(default_factory=dict)  # what happens to inexact answers
 
     def horizon(self) -> Horizon:
         return Horizon(self.start_seconds, self.slots, self.slot_minutes, self.zone, self.dated)
@@ -117,9 +118,17 @@ class Signal(Request):
     choices: int = 0
     noise: float = 0.0
     near_relaxed: bool = False
+    common: bool = False  # whether one fraction will say how much of all the changes is taken
+    taken: int | None = None  # that fraction, for the round before
+    inexact: bool = False  # whether the answers go through `Welcome.uplink`
     # In a private run:
     mixed: bool = False  # whether each node has two sums: of its convex loads, and of the others
     shares: bytes = b""  # `share`, for each node
+
+    @property
+    def blended(self) -> bool:
+        """Whether its verdict is one fraction for all."""
+        return self.common and not self.arbitrated
 
     def width(self, slots: int) -> int:
         """The length of a row of the answer: under `offer`, several changes with their gains."""
@@ -185,6 +194,7 @@ class Join(Part):
     classes: list[int] = field(default_factory=list)
     own_price: float | None = None
     totals: bytes = b""
+    uplink: bool = False  # it follows `Welcome.uplink`
     processes: int = 0  # from an aggregator: the agent processes below it
     # In a private run, in place of all that is about vehicles:
     counts: bytes = b""
@@ -212,6 +222,8 @@ class Reply(Profiles):
 
     moved: int | None = None
     escape: int = 0
+    levels: bytes = b""  # quantised rows, in place of `rows`
+    bits: int = 0
 
 
 @dataclass(slots=True, kw_only=True)

@@ -55,7 +55,7 @@ def run(
     start: str | date | time | None = None,
     hours: float | None = None,
     slot_minutes: int = 15,
-    method: str | type | None = None,
+    method: str | type | Mapping[str, Any] | None = None,
     rounds: int | None = None,
     tolerance: float | None = None,
     weights: Literal["energy", "1", 1] = "energy",
@@ -80,6 +80,7 @@ def run(
     messages: Literal["process", "agent"] = "process",
     profiles: Literal["compact", "dense"] = "compact",
     precision: Literal["float64", "float32", "16", "8", 16, 8] = "float64",
+    uplink: str | Mapping[str, Any] | None = None,
     update_share: float = 1.0,
     link: str | PathLike[str] | Iterable[Any] | Mapping[str, Any] | None = None,
     bandwidth_kbps: float | None = None,
@@ -163,10 +164,11 @@ def run(
         start: A day, a date with a time, or a clock time (from the files, else 20:00).
         hours: Elapsed hours (from the files, else 24).
         slot_minutes: Length of a slot.
-        method: paper, fast, uncontrolled, price, deterministic, sequential, steering, steering-one,
-            central, online also edf and llf, or file.py:Class for a method of your own (paper; fast
-            with a hard limit, a goal or `online`).
-        rounds: Most rounds to run (20 for paper; for fast 100, 500 under limits, 20 in an online
+        method: paper, fast, admm, frank-wolfe, dual, uncontrolled, price, deterministic,
+            sequential, steering, steering-one, central, online also edf and llf, or file.py:Class
+            for a method of your own. Parameters follow it, as in admm,rho=2 (paper; fast with a
+            hard limit, a goal or `online`).
+        rounds: Most rounds to run (20 for paper; for fast 100, 1,000 under limits, 20 in an online
             plan).
         tolerance: Stop sooner: paper when g's change and the escape probability are below this,
             fast at this certified gap (1e-7; 1e-5 under limits).
@@ -194,6 +196,8 @@ def run(
         messages: One answer for each process, or one for each agent.
         profiles: How profiles are encoded: run lengths of changes, or a float64 for every slot.
         precision: Precision of g.
+        uplink: What happens to a process's sums on their way up: bits=8, noise_kw=0.5, or
+            file.py:function (exact).
         update_share: Share of the agents that update in a round.
         link: Give each vehicle a simulated link: ethernet, lte, nbiot, plc, a TOML file, or its
             keys as KEY=VALUE,... Loss, delay, jitter, deadline and quorum are then in simulated
@@ -282,7 +286,7 @@ class SweepKeywords(TypedDict, total=False):
     start: str | date | time | None
     hours: float | None
     slot_minutes: int
-    method: str | type | None
+    method: str | type | Mapping[str, Any] | None
     rounds: int | None
     tolerance: float | None
     weights: Literal["energy", "1", 1]
@@ -304,6 +308,7 @@ class SweepKeywords(TypedDict, total=False):
     messages: Literal["process", "agent"]
     profiles: Literal["compact", "dense"]
     precision: Literal["float64", "float32", "16", "8", 16, 8]
+    uplink: str | Mapping[str, Any] | None
     update_share: float
     link: str | PathLike[str] | Iterable[Any] | Mapping[str, Any] | None
     bandwidth_kbps: float | None

@@ -41,6 +41,16 @@ def load_class(spec: str, base: Bases) -> type:
     return checked_class(found, base, spec)
 
 
+def load_object(spec: str) -> Any:
+    """What `file.py:name` or `module:name` names."""
+    where, _, name = spec.strip().rpartition(":")
+    with redirect_stdout(sys.stderr):
+        module = _load(where)
+    if not hasattr(module, name):
+        raise InputError(f"{where} has no {name}")
+    return getattr(module, name)
+
+
 def checked_class(found: Any, base: Bases, label: str) -> type:
     """`found`, if it is a subclass of `base` that leaves no method unwritten."""
     if not isinstance(found, type):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from valleyfill.agents.hosting.population import Population
+from valleyfill.agents.hosting.uplink import Uplink
 from valleyfill.protocol.client.parts import numbered, pack_seconds, put_rows
 from valleyfill.protocol.messages import (
     BOUND_STEPS,
@@ -50,6 +51,7 @@ def joins(population: Population, name: str, form: Welcome) -> list[Join]:
         parts.append(join)
     parts[0].nodes = population.nodes if form.nodes else []
     parts[0].uncontrolled = pack_rows(population.uncontrolled)
+    parts[0].uplink = bool(form.uplink)
     parts[0].own_price = population.own_price
     parts[0].totals = pack_totals(population.uncontrolled_totals)
     if SEEK in form.rules:
@@ -59,17 +61,26 @@ def joins(population: Population, name: str, form: Welcome) -> list[Join]:
     return numbered(parts)
 
 
-def replies(population: Population, signal: Signal, form: Welcome) -> list[Reply]:
+def replies(
+    population: Population, signal: Signal, form: Welcome, uplink: Uplink | None = None
+) -> list[Reply]:
     """Sums where the method needs no more; else a row for each vehicle that has an offer."""
     by_node = SEEK in form.rules
-    if signal.arbitrated or form.one_by_one or _itemises(population, form):
-        parts = _by_vehicle(population, signal, form)
+    if (
+        signal.arbitrated
+        or form.one_by_one
+        or _itemises(population, form)
+        or (uplink and uplink.by_vehicle)
+    ):
+        parts = _by_vehicle(population, signal, form, uplink)
     else:
         sums, reply = population.change, Reply(round=signal.round)
         reply.moved, reply.escape = population.moved, population.escape
         if by_node:
             sums = population.sums(population.pricing.group, 2 * len(population.nodes), signal)
-        if form.dense:
+        if uplink is not None:
+            uplink.put(reply)
+        elif form.dense:
             reply.dense = pack_floats(to_kw(sums))
         elif population.moved or by_node:
             reply.rows = pack_rows(sums)
@@ -80,16 +91,22 @@ def replies(population: Population, signal: Signal, form: Welcome) -> list[Reply
     return parts
 
 
-def _by_vehicle(population: Population, signal: Signal, form: Welcome) -> list[Reply]:
+def _by_vehicle(
+    population: Population, signal: Signal, form: Welcome, uplink: Uplink | None
+) -> list[Reply]:
     width = signal.width(population.horizon.slots)
     spans = list(population.spans(width))
     if form.one_by_one:
-        spans = [(i, i + 1) for i in population.store.asked.nonzero()[0].tolist()] or [(0, 0)]
+        sends = population.store.asked if uplink is None else population.store.weight > 0
+        spans = [(i, i + 1) for i in sends.nonzero()[0].tolist()] or [(0, 0)]
     parts = []
     for start, stop in spans:
         escape = min(ESCAPE_CERTAIN, int(population.escapes[start:stop].sum()))
         reply = Reply(round=signal.round, escape=escape)
-        put_rows(reply, population.rows(start, stop, signal), start, stop, width, form.dense)
+        if uplink is None:
+            put_rows(reply, population.rows(start, stop, signal), start, stop, width, form.dense)
+        else:
+            uplink.put(reply, start, stop)
         _add_bound(reply, population.bounds, start, stop)
         if _itemises(population, form):
             reply.terms = _terms(population.escapes, population.bounds, start, stop)

@@ -10,6 +10,7 @@ from valleyfill.agents.hosting import answers, summands
 from valleyfill.agents.hosting.own_results import write_own
 from valleyfill.agents.hosting.population import Population
 from valleyfill.agents.hosting.snapshots import Snapshots
+from valleyfill.agents.hosting.uplink import Distortion, Uplink
 from valleyfill.protocol.client.follower import Follower
 from valleyfill.protocol.client.parts import masked_parts
 from valleyfill.protocol.messages import (
@@ -41,13 +42,15 @@ class Host(Follower):
         populate: Callable[[Welcome], Population],
         snapshots: Snapshots | None = None,
         own_results: Path | None = None,
+        distortion: Distortion | None = None,
     ) -> None:
         super().__init__(name)
         self._populate = populate
         self._snapshots, self._own_results = snapshots, own_results
         self._offer_seconds = (0.0, 0.0)
         self._seconds: list[float] = []  # computing and encoding, for each committed round
-        self._limits = False
+        self._limits, self._distortion = False, distortion
+        self._uplink: Uplink | None = None
         self._masks: Masks | None = None  # in a private run
         self._summand: tuple[int, Summand] | None = None  # the last, with its round, not masked
 
@@ -64,6 +67,9 @@ class Host(Follower):
             self.population.private, self._masks = True, Masks(len(self.population.nodes))
             if self._limits:
                 summands.check_priorities(self.population)
+        if welcome.uplink:
+            self._uplink = Uplink(self.population, self.name, welcome, self._distortion)
+            self._snapshots = None  # they lack the error that it carries forward
         if self._snapshots is not None:
             self._committed = self._snapshots.restore(self.population, welcome.round)
 
@@ -83,8 +89,9 @@ class Host(Follower):
     def _offer(self, signal: Signal, form: Welcome) -> None:
         began, population = perf_counter(), self.population
         self.closed = signal.rule == CLOSE
+        uplink = self._uplink if signal.inexact else None
         if not self.closed:
-            population.answer(signal)
+            self._work_out(signal)
             self._offered = signal
         elif self._own_results is not None:
             plain = replace(form, dense=False, itemised=False)
@@ -93,13 +100,18 @@ class Host(Follower):
             write_own(self._own_results, own)
         computed = perf_counter()
         if self._masks is not None:
-            self._summand = signal.round, summands.summand(population, signal, self._limits)
+            self._summand = signal.round, summands.summand(population, signal, self._limits, uplink)
             self._sent = self._masked()
         elif self.closed:
             self._sent = answers.finals(population, signal, form, self._seconds)
         else:
-            self._sent = answers.replies(population, signal, form)
+            self._sent = answers.replies(population, signal, form, uplink)
         self._offer_seconds = (computed - began, perf_counter() - computed)
+
+    def _work_out(self, signal: Signal) -> None:
+        self.population.answer(signal)
+        if signal.inexact and self._uplink is not None:
+            self._uplink.distort(signal)
 
     def _masked(self) -> Sequence[Message]:
         """Nothing until it has neighbours."""
@@ -116,11 +128,13 @@ class Host(Follower):
     def _offer_again(self, signal: Signal) -> None:
         """Answers depend on the signals and verdicts so far alone, so they come out the same."""
         signal.bound = False
-        self.population.answer(signal)
+        self._work_out(signal)
         self._offer_seconds = (0.0, 0.0)
 
     def _adopt(self, signal: Signal, verdict: Verdict | None) -> None:
         self.population.commit(signal, verdict)
+        if self._uplink is not None:
+            self._uplink.commit(signal, verdict)
         self._seconds += self._offer_seconds
         if self._snapshots is not None:
             self._snapshots.offer(self.population, signal.round)

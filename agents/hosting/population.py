@@ -173,7 +173,7 @@ class Population:
     def commit(self, signal: Signal, verdict: Verdict | None) -> None:
         """Adopt the offers that answered a signal: all, or as far as the verdict takes them."""
         if self.moved and not signal.trial:
-            fractions = self._whole if verdict is None else self._fractions(verdict, signal.choices)
+            fractions = self._whole if verdict is None else self._fractions(verdict, signal)
             if signal.choices:
                 self.pricing.commit_choices(fractions)
             else:
@@ -266,9 +266,11 @@ class Population:
         rows = (self.store.key == kernels.keys_of([vehicle])[0]).nonzero()[0]
         return next((int(row) for row in rows if self.fleet.ids[row] == vehicle), _NOBODY)
 
-    def _fractions(self, verdict: Verdict, choices: int) -> Ints:
+    def _fractions(self, verdict: Verdict, signal: Signal) -> Ints:
         """Refuses a verdict that would leave a vehicle with a profile that it may not run."""
-        by_node = self.private
+        by_node, choices = self.private, signal.choices
+        if signal.blended and len(verdict.fractions) == 1 and 0 <= verdict.fractions[0] <= WHOLE:
+            return np.full(len(self.fleet), verdict.fractions[0])
         taken = np.array(verdict.taken, np.int64)
         given = np.array(verdict.fractions or [WHOLE] * len(taken), np.int64)
         most, count = choices or WHOLE, len(self.nodes if by_node else self.fleet)
@@ -277,7 +279,7 @@ class Population:
             fractions = np.zeros(count, np.int64)
             fractions[taken] = given
             fractions = fractions[self.node] if by_node else fractions
-            if choices or self.convex[fractions % WHOLE > 0].all():
+            if choices or signal.relax or self.convex[fractions % WHOLE > 0].all():
                 return fractions
         raise MessageError("a verdict that the vehicles cannot follow")
 

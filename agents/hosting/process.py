@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import pickle
 import sys
 import time
 from collections.abc import Callable
@@ -37,6 +38,7 @@ class Job(WorkerTask):
     agent_timeout_seconds: float
     snapshot: Path | None = None
     own_results: Path | None = None  # where to write its vehicles' final profiles
+    distortion: bytes | None = None  # the function of --uplink, pickled by value
     private: bool = False  # whether it takes part only in a private run
     private_name: str | None = None  # for such a run, if `name` says something of its fleet
     foreseen: Welcome | None = None  # what the coordinator will say, if the launcher knows
@@ -54,7 +56,8 @@ class _Worker:
         self._job = job
         self._link = Connection(address, job.keys, job.session, job.name, job.wait_seconds)
         snapshots = None if job.snapshot is None else Snapshots(job.snapshot)
-        self._host = Host(job.name, self._populate, snapshots, job.own_results)
+        distortion = None if job.distortion is None else pickle.loads(job.distortion)
+        self._host = Host(job.name, self._populate, snapshots, job.own_results, distortion)
         self._private = job.private
         self._stop_watching: Callable[[], None] = lambda: None
         self._spoke = time.monotonic()

@@ -5,6 +5,7 @@ import bisect
 import numpy as np
 
 from valleyfill.agents.hosting.population import Population
+from valleyfill.agents.hosting.uplink import Uplink
 from valleyfill.agents.wishes import PRIORITY
 from valleyfill.protocol.messages import BOUND_STEPS, CLOSE, OFFER, TALLY, Join, Signal
 from valleyfill.protocol.reward import MET_KWH
@@ -40,15 +41,21 @@ def check_priorities(population: Population) -> None:
         raise population.fleet.error(int(outside.argmax()), cause)
 
 
-def summand(population: Population, signal: Signal, limits: bool) -> Summand:
+def summand(
+    population: Population, signal: Signal, limits: bool, uplink: Uplink | None = None
+) -> Summand:
     """For a signal that the population has just answered, or for the tally or the close."""
     layout = Layout.of(signal, population.horizon.slots, limits)
-    parts = {TALLY: _tally, CLOSE: _closing}.get(signal.rule, _round)
-    numbers, overall, by_node = parts(population, signal, limits)
+    if signal.rule == TALLY:
+        numbers, overall, by_node = _tally(population, limits)
+    elif signal.rule == CLOSE:
+        numbers, overall, by_node = _closing(population, signal, limits)
+    else:
+        numbers, overall, by_node = _round(population, signal, limits, uplink)
     return Summand.of(layout, numbers, overall[: layout.overall], by_node[:, : layout.width])
 
 
-def _tally(population: Population, _: Signal, limits: bool) -> tuple[Numbers, Ints, Ints]:
+def _tally(population: Population, limits: bool) -> tuple[Numbers, Ints, Ints]:
     numbers = _totals(population.uncontrolled_totals)
     numbers["weight"] = kwh_steps(population.store.weight)
     numbers["requested_kwh"] = kwh_steps(np.fmax(population.fleet.energy_kwh, 0.0))
@@ -67,19 +74,25 @@ def _tally(population: Population, _: Signal, limits: bool) -> tuple[Numbers, In
     return numbers, flag_words(flags), np.hstack(rows)
 
 
-def _round(population: Population, signal: Signal, limits: bool) -> tuple[Numbers, Ints, Ints]:
+def _round(
+    population: Population, signal: Signal, limits: bool, uplink: Uplink | None
+) -> tuple[Numbers, Ints, Ints]:
     numbers: Numbers = {"moved": population.moved, "escape": int(population.escapes.sum())}
     if signal.bound:
         numbers["bound"] = _bound(population.bounds)
     if not limits:
-        return numbers, population.change[0], population.uncontrolled[:, :0]
+        change = population.change if uplink is None else uplink.sums(0 * population.node, 1)
+        return numbers, change[0], population.uncontrolled[:, :0]
     pricing, nodes = population.pricing, len(population.nodes)
     if signal.rule == OFFER:
         by_node, numbers["moved"] = pricing.offers_by_node()
         return numbers, population.change[0], by_node
     if TOTAL_NAMES[0] in Layout.of(signal, 0, limits).names:
         numbers |= _totals(pricing.measure(signal))
-    convex, whole = np.split(population.sums(pricing.group, 2 * nodes, signal), 2)
+    groups = pricing.group, 2 * nodes
+    convex, whole = np.split(
+        uplink.sums(*groups) if uplink else population.sums(*groups, signal), 2
+    )
     by_node = np.hstack([convex, whole]) if signal.mixed else convex + whole
     return numbers, population.change[0], by_node
 

@@ -12,6 +12,7 @@ import numpy as np
 from valleyfill.broker.links.answers import VehicleAnswers, row_bytes
 from valleyfill.broker.peers.assembly import Assembly
 from valleyfill.broker.plan import Plan
+from valleyfill.protocol.levels import record_type
 from valleyfill.protocol.messages import (
     CLOSE,
     KEY_BYTES,
@@ -179,6 +180,11 @@ def replies(plan: Plan, signal: Signal, items: VehicleAnswers, rows: Ints | int 
     reply = Reply(round=signal.round, moved=None if signal.arbitrated else 0)
     reply.totals = bytes(TOTALS * TOTAL_BYTES * (signal.rule in (STEP, RECOUNT)))
     profiles = _profiles(plan, items, rows, signal.width(plan.horizon.slots))
+    if signal.inexact and (bits := int(plan.uplink.get("bits", 0))):
+        levels = binary(
+            "levels", record_type(plan.horizon.slots, bits).itemsize * (items.row_bytes > 0)
+        )
+        profiles += levels + (levels > 0) * (key("bits") + 1) - binary("rows", items.row_bytes)
     return size_of(reply) + profiles + _nonzero("escape", items.escape)
 
 

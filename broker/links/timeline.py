@@ -129,7 +129,8 @@ class Timeline:
         else:
             rows = (2 * self._assembly.node + self._assembly.convex) * plan.keeps_limits
             sums = backhaul.sums(plan, exchange, hubs, rows)[hubs[first] :][: len(closed_at)]
-            up = sizes.replies(plan, signal, merged._replace(row_bytes=sums))
+            exact = replace(signal, inexact=False)  # an aggregator does not quantise
+            up = sizes.replies(plan, exact, merged._replace(row_bytes=sums))
         return Crossing(signal, self._with_uplink(leg, closed_at, up), first, late, hubs)
 
     def advance(self, passage: Passage) -> None:

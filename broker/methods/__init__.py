@@ -1,6 +1,7 @@
 """The built-in distributed methods. docs/algorithms.md describes them."""
 
 from valleyfill.broker.method import Method
+from valleyfill.broker.methods.admm import Admm
 from valleyfill.broker.methods.baselines import (
     Deterministic,
     Price,
@@ -9,7 +10,9 @@ from valleyfill.broker.methods.baselines import (
     SteeringOne,
     Uncontrolled,
 )
+from valleyfill.broker.methods.dual import Dual
 from valleyfill.broker.methods.fast import Fast
+from valleyfill.broker.methods.frank_wolfe import FrankWolfe
 from valleyfill.broker.methods.paper import Paper
 
 METHODS: dict[str, type[Method]] = {
@@ -21,4 +24,7 @@ METHODS: dict[str, type[Method]] = {
     "sequential": Sequential,
     "steering": Steering,
     "steering-one": SteeringOne,
+    "admm": Admm,
+    "frank-wolfe": FrankWolfe,
+    "dual": Dual,
 }

@@ -7,6 +7,7 @@ from valleyfill.broker.peers.members import Member
 from valleyfill.broker.peers.spill import SpillFile
 from valleyfill.broker.peers.tiers import Tiers
 from valleyfill.protocol.errors import MessageError
+from valleyfill.protocol.levels import unpack_levels
 from valleyfill.protocol.messages import (
     BOUND_STEPS,
     CLOSE,
@@ -19,7 +20,13 @@ from valleyfill.protocol.messages import (
     Reply,
     Signal,
 )
-from valleyfill.protocol.rows import MAX_SUM_MILLIWATTS, check_rows, compact_from_dense, sum_rows_by
+from valleyfill.protocol.rows import (
+    MAX_SUM_MILLIWATTS,
+    check_rows,
+    compact_from_dense,
+    pack_rows,
+    sum_rows_by,
+)
 from valleyfill.protocol.units import MAX_PROFILE_MILLIWATTS, Ints
 from valleyfill.protocol.vectors import sum_totals, unpack_floats
 from valleyfill.support.cores import on_cores
@@ -102,6 +109,10 @@ class Exchange:
             raise MessageError("the wrong kind of answer")
         if part.dense:
             part.rows, part.dense = compact_from_dense(part.dense, part.first, self._slots), b""
+        if isinstance(part, Reply) and part.levels:
+            count = max(member.vehicles, 2 * len(member.nodes))
+            matrix = unpack_levels(part.levels, part.bits, self._slots, part.first, count)
+            part.rows, part.levels = pack_rows(matrix, part.first), b""
         if isinstance(part, Final):
             part = self._spill.keep(part)
         if part.parts == 1 and part.part == 0:

@@ -78,6 +78,7 @@ class Member:
     processes: int = 0  # the agent processes below it, if it is an aggregator
     waiting_for: str = ""  # those of them that it last said were silent
     joins: list[Join] = field(default_factory=list)  # kept only to be passed on
+    follows_uplink: bool = True
     returned: bool = False  # another process has taken its place
     alive: bool = True  # heard from since it was last waited for in vain
     # In a private run:
@@ -154,6 +155,7 @@ class Member:
             own_price=max(prices, default=None),
             totals=[join.totals for join in joins if join.totals],
             processes=joins[0].processes,
+            follows_uplink=joins[0].uplink,
         )
 
     @classmethod

@@ -39,6 +39,8 @@ class Admission(Protocol):
     def keeps_limits(self) -> bool: ...
     @property
     def private(self) -> bool: ...
+    @property
+    def uplink(self) -> dict[str, float]: ...
     def node_number(self, name: str) -> int: ...
     def welcome(self, finished_round: int) -> Welcome: ...
 
@@ -150,6 +152,8 @@ class Roster:
                 "this run has a hard limit or a goal, and needs agents that follow the rules "
                 f"{' and '.join(LIMIT_RULES)}: use a newer release, or see docs/protocol.md"
             )
+        if plan.uplink and not member.follows_uplink:
+            return "this run has --uplink, and needs agents of version 1.2.0 or later"
         numbers = [plan.node_number(name) for name in placing.names]
         member.nodes = np.array(numbers, np.int64)
         if min(numbers) < 0 and (lost := (member.nodes < 0) & member.drawing().any(axis=1)).any():

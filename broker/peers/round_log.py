@@ -103,6 +103,12 @@ class RoundLog:
                 )
         return verdicts
 
+    @property
+    def ends_blended(self) -> bool:
+        """Whether the last round's verdict is one fraction for all."""
+        rulings = self.past[-1].verdicts.values() if self.past else ()
+        return any(len(ruling.fractions) > len(ruling.taken) for ruling in rulings)
+
     def note(self, past: Past) -> None:
         """Add the next round."""
         self.past.append(past)

@@ -186,8 +186,10 @@ class RoundServer(ABC, Generic[M]):
         """Open an exchange with all the members, or with one."""
         self._open_exchange(signal, asked)
         round, counted = signal.round, ledger.last_counted.tolist()
+        in_signal = signal.taken is not None and ledger.ends_blended
         for member in asked:
-            self._send_verdict(ledger, member, counted[member.index], again=False)
+            if not (in_signal and counted[member.index] == round - 1):
+                self._send_verdict(ledger, member, counted[member.index], again=False)
         behind = {m.name: counted[m.index] for m in asked if counted[m.index] != round - 1}
         if signal.rule in NODE_RULES and ledger.has_nodes:
             for member in asked:

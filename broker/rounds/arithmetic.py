@@ -1,13 +1,10 @@
 """The arithmetic of a round: from the method's question to a signal, from answers to an entry."""
 
 import math
-import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
 
-from valleyfill.broker.bounds import bound_from, levelled_price
+from valleyfill.broker.bounds import bound_from
 from valleyfill.broker.constrained import PriceAsk, Waiting
 from valleyfill.broker.method import EQUILIBRIUM, Ask, Round
 from valleyfill.broker.moves import Batch, Moves, add_taken
@@ -15,28 +12,13 @@ from valleyfill.broker.peers.exchange import Exchange
 from valleyfill.broker.peers.masked import MaskedExchange
 from valleyfill.broker.peers.round_log import Ruling
 from valleyfill.broker.problem.objectives import Shape
+from valleyfill.broker.questions import blaming_method, signal_of
 from valleyfill.broker.rounds.ledger import Entry, Ledger, Timing
 from valleyfill.broker.rounds.node_sums import count_by_node
-from valleyfill.protocol.errors import RunError
-from valleyfill.protocol.messages import CLOSE, ESCAPE_STEPS, LONG_WINDOW, RULES, WHOLE, Signal
+from valleyfill.protocol.messages import CLOSE, ESCAPE_STEPS, WHOLE, Signal
 from valleyfill.protocol.rows import pack_rows, sum_rows
 from valleyfill.protocol.units import Floats
-from valleyfill.protocol.vectors import pack_floats, write_signal
-
-_COST_RULES = ("best", "propose")
-
-
-@contextmanager
-def _blaming_method(ledger: Ledger) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename != __file__]
-        where = "".join(traceback.format_list(frames))
-        raise RunError(
-            f"method {ledger.plan.method_name} failed in round {ledger.state.round}:\n"
-            f"{where}{type(error).__name__}: {error}"
-        ) from error
+from valleyfill.protocol.vectors import write_signal
 
 
 def stop_reason(ledger: Ledger) -> str | None:
@@ -45,7 +27,7 @@ def stop_reason(ledger: Ledger) -> str | None:
         return "nothing_to_schedule"
     if not ledger.history:
         return None
-    with _blaming_method(ledger):
+    with blaming_method(ledger.plan, ledger.state.round):
         reason = ledger.method.stop(ledger.state)
     if reason == EQUILIBRIUM:
         # Silence proves it only if every agent sought its best response to the true cost.
@@ -76,42 +58,13 @@ def waiting(ask: Ask) -> Waiting:
 
 def _question(ledger: Ledger) -> tuple[Ask, Signal, Shape]:
     plan, state = ledger.plan, ledger.state
-    with _blaming_method(ledger):
+    with blaming_method(plan, state.round):
         ask = ledger.method.ask(state)
         if isinstance(ask, PriceAsk):
             return ask, ask.message, Shape(state.deviation_kw)
-        given = None if ask.signal is None else np.array(ask.signal, np.float64)
-        if ask.rule not in RULES:
-            raise ValueError(f"the rule must be one of {', '.join(RULES)}, not {ask.rule!r}")
-        if given is not None and not (given.shape == state.g.shape and np.isfinite(given).all()):
-            raise ValueError(f"the signal must be {len(state.g)} finite numbers, one a slot")
-        if state.round == 1 and (ask.arbitrate or ask.only is not None):
-            raise ValueError("round 1 must give every vehicle a profile: no arbitrate, no only")
-        if plan.private and (ask.arbitrate or ask.only is not None):
-            raise ValueError("with --private there are only sums: no arbitrate, no only")
+        signal, shape = signal_of(plan, state, ask)
         if ask.only is not None and ask.only not in ledger.assembly.host_of:
             raise ValueError(f"there is no vehicle {ask.only!r}")
-
-    shape = plan.objective.shape(state.load_kw)
-    signal = Signal(round=state.round, rule=ask.rule, arbitrated=bool(ask.arbitrate), only=ask.only)
-    if state.round > 1 and not ask.everyone:
-        signal.share = plan.update_share
-    signal.by_time = state.round == 1 and ask.rule == "project" and len(state.g) > LONG_WINDOW
-    if not plan.without_c:
-        signal.total_weight = state.total_weight
-    values = given
-    if ask.rule in _COST_RULES:
-        shape = shape if given is None else Shape(given)
-        values, signal.stiffness = shape.e, shape.stiffness
-        signal.knee = b"" if shape.knee is None else pack_floats(shape.knee)
-    elif given is None and ask.rule in ("project", "cheapest"):
-        values = state.g
-    if values is not None:
-        write_signal(signal, values, plan.bits)
-        # The bound needs the true marginal cost, and a term from every vehicle.
-        whole = given is None and plan.bits == 64 and signal.share == 1 and ask.only is None
-        if ask.certify and whole:
-            signal.bound, signal.bound_price = True, levelled_price(plan, state)
     return ask, signal, shape
 
 
@@ -157,6 +110,8 @@ def settle(ledger: Ledger, exchange: Exchange, shape: Shape) -> Entry:
         taken = fractions.nonzero()[0]
         verdicts = ledger.verdicts_for(offering, proposers[taken], fractions[taken])
         moved = len(taken)
+    elif signal.common and sums is not None:
+        verdicts = {member.index: Ruling.of((), [sums.fraction]) for member, _ in answers}
 
     load_kw = ledger.load_kw(ledger.ev + changes.sum(axis=0))
     g_before = ledger.state.g
@@ -186,7 +141,7 @@ def settle(ledger: Ledger, exchange: Exchange, shape: Shape) -> Entry:
 
 
 def _choose(ledger: Ledger, moves: Moves) -> Floats:
-    with _blaming_method(ledger):
+    with blaming_method(ledger.plan, ledger.state.round):
         chosen = np.asarray(ledger.method.choose(ledger.state, moves), np.float64)
         if chosen.shape != (len(moves),) or not ((chosen >= 0) & (chosen <= 1)).all():
             raise ValueError(f"choose must return {len(moves)} fractions from 0 to 1")

@@ -80,7 +80,8 @@ class Ledger(RoundLog):
         self.timeline = None if plan.link is None else Timeline(plan, assembly)
         self.values: list[float] = []  # of the goal after each round, if there is one
         self.stats = IterationStats(plan, self.constrained)
-        self.state = self._state()
+        self.state: State
+        self._advance()
 
     def apply(self, entry: Entry, stored: bool = False) -> None:
         add_rows(entry.changes, self.held)
@@ -100,7 +101,7 @@ class Ledger(RoundLog):
             beside = Beside() if self.constrained is None else self.constrained.beside
             self.values.append(self.value(self.ev, beside))
         self.stats.add(self.ev, self.lower_bound, entry.sums)
-        self.state = self._state()
+        self._advance()
         if round % self._stride == 0 or round <= _SAMPLED_ROUNDS // 4:
             self.progress[round] = to_kw(self.ev)
         if len(self.progress) > _SAMPLED_ROUNDS:
@@ -126,6 +127,11 @@ class Ledger(RoundLog):
     def raise_bound(self, bound: float | None) -> None:
         if bound is not None and (self.lower_bound is None or bound > self.lower_bound):
             self.lower_bound = bound
+
+    def _advance(self) -> None:
+        self.state = self._state()
+        if self.constrained is not None:
+            self.constrained.advance(self.state)
 
     def _state(self) -> State:
         plan, assembly = self.plan, self.assembly

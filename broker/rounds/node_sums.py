@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from valleyfill.broker.constrained import Sums
+from valleyfill.broker.constrained import Sums, part_of
 from valleyfill.broker.offers import read_offers, sum_chosen
 from valleyfill.broker.peers.exchange import Exchange
 from valleyfill.broker.peers.masked import MaskedExchange
@@ -21,30 +21,35 @@ def count_by_node(
     """
     assert ledger.constrained is not None
     signal, assembly, nodes = exchange.signal, ledger.assembly, len(ledger.plan.node_names)
-    members, slots = ledger.held.shape
+    (members, slots), masked = ledger.held.shape, isinstance(exchange, MaskedExchange)
     # The rows of a sum that change what is held. The others go to a spare row of `changes`.
     held_rows = 0 if signal.trial else nodes if signal.relax else 2 * nodes
-    masked = isinstance(exchange, MaskedExchange)  # all the load then counts as the first member's
     vehicles = verdicts = np.zeros(0, np.int64)
     if signal.arbitrated:
         offers = read_offers(exchange, assembly, slots)
-        vehicles = offers.vehicles
+        vehicles, row = offers.vehicles, offers.node + nodes * ~offers.convex
         chosen = ledger.constrained.choose_offers(offers) if judged else np.ones_like(vehicles)
-        verdicts = chosen if signal.choices else chosen * WHOLE
-        row = offers.node + nodes * ~offers.convex
         rows = sum_chosen(offers, chosen, row, (2 * nodes, slots))
-        firsts = [0] if masked else [member.first_vehicle for member in assembly.members]
-        owner = np.where(row < held_rows, np.searchsorted(firsts, vehicles, "right") - 1, members)
-        changes = sum_chosen(offers, chosen, owner, (members + 1, slots))
     else:
-        rows, changes = exchange.sum_by_node(nodes), np.zeros((members + 1, slots), np.int64)
-        changes[0] = rows[: held_rows * masked].sum(axis=0)
-        for member, reply in () if masked else exchange.replies():
+        rows = exchange.sum_by_node(nodes)
+    fraction = ledger.constrained.choose_fraction(rows) if signal.common else WHOLE
+    if signal.arbitrated:
+        verdicts = chosen if signal.choices else chosen * fraction
+
+    changes = np.zeros((members + 1, slots), np.int64)
+    if masked or signal.common:  # no member's exact part is known, so all counts as the first's
+        changes[0] = part_of(rows[:held_rows], fraction).sum(axis=0)
+    elif signal.arbitrated:
+        firsts = [member.first_vehicle for member in assembly.members]
+        owner = np.where(row < held_rows, np.searchsorted(firsts, vehicles, "right") - 1, members)
+        changes = sum_chosen(offers, chosen, owner, changes.shape)
+    else:
+        for member, reply in exchange.replies():
             row = member.sum_rows_of(nodes, reply.moved is None)
             sum_rows_by(reply.rows, np.where(row < held_rows, member.index, members), changes)
-        if signal.rule == RECOUNT:
-            changes[:-1] -= ledger.held
+    if signal.rule == RECOUNT:
+        changes[:-1] -= ledger.held
     totals = exchange.totals()
     scaled = None if totals is None else [total / TOTAL_STEPS for total in totals]
     left = vehicles[verdicts == 0].tolist() if masked else ()
-    return Sums(pack_rows(rows), bound, scaled, left), changes[:-1], vehicles, verdicts
+    return Sums(pack_rows(rows), bound, scaled, left, fraction), changes[:-1], vehicles, verdicts

@@ -74,7 +74,10 @@ def conclude(ledger: Ledger, closing: Exchange, stop_reason: str) -> Outcome:
     if method is None:
         terms = closing.bound(len(assembly.members))
         ledger.raise_bound(bound_from(plan, ledger.state, closing.signal, terms))
-    schedules, ev = schedules_of(assembly, closing, plan.horizon, plan.keeps_limits, ledger.held)
+    exact = plan.keeps_limits or not plan.uplink  # else no round has recounted
+    schedules, ev = schedules_of(
+        assembly, closing, plan.horizon, plan.keeps_limits, ledger.held, exact
+    )
     delivered_kwh, fleet = float(np.nansum(schedules.delivered_kwh)), None
     if isinstance(closing, MaskedExchange):
         ev, fleet = closing.sums.by_node.sum(axis=0), _fleet_totals(ledger, closing)
@@ -125,7 +128,7 @@ def conclude(ledger: Ledger, closing: Exchange, stop_reason: str) -> Outcome:
         legs=[] if ledger.timeline is None else ledger.timeline.legs(closing),
         groups=groups_of(assembly, plan.node_names, plan.keeps_limits) if plan.private else None,
         totals=fleet,
-        diverged=plan.private and bool((ev != ledger.ev).any()),
+        diverged=plan.private and exact and bool((ev != ledger.ev).any()),
     )
 
 

@@ -36,9 +36,17 @@ class Schedules:
 
 
 def schedules_of(
-    assembly: Assembly, closing: Exchange, horizon: Horizon, limits: bool, counted: Ints | None
+    assembly: Assembly,
+    closing: Exchange,
+    horizon: Horizon,
+    limits: bool,
+    counted: Ints | None = None,
+    exact: bool = False,
 ) -> tuple[Schedules, Ints]:
-    """With the load that they add up to. `counted` is each member's load by the rounds."""
+    """With the load that they add up to. `counted` is each member's load by the rounds.
+
+    Only if that is `exact` does a difference from it mean that a member has diverged.
+    """
     delivered_kwh, unmet_kwh = np.zeros((2, len(assembly.ids)))
     ev, pieces = np.zeros(horizon.slots, np.int64), Pieces()
     notes: dict[int, str] = {}
@@ -60,7 +68,7 @@ def schedules_of(
             pieces.add(final, first, runs)
         np.multiply(to_kw(sums), horizon.slot_hours, out=delivered_kwh[first : own.stop])
         ev += held
-        if counted is not None and (held != counted[member.index]).any():
+        if exact and counted is not None and (held != counted[member.index]).any():
             notes |= dict.fromkeys(own, DIVERGED)
     withheld_kwh = None
     if limits:

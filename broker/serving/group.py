@@ -10,7 +10,7 @@ import numpy as np
 from valleyfill.broker.peers.assembly import Assembly
 from valleyfill.broker.peers.exchange import Exchange
 from valleyfill.broker.peers.members import Member
-from valleyfill.broker.peers.round_log import RoundLog
+from valleyfill.broker.peers.round_log import RoundLog, Ruling
 from valleyfill.broker.peers.round_server import RoundServer
 from valleyfill.broker.plan import Log
 from valleyfill.protocol.errors import MessageError
@@ -46,6 +46,10 @@ class GroupAdmission:
     @property
     def private(self) -> bool:
         return self.upstream.private
+
+    @property
+    def uplink(self) -> dict[str, float]:
+        return self.upstream.uplink
 
     def node_number(self, name: str) -> int:
         return 0  # only the coordinator knows which nodes there are
@@ -136,7 +140,10 @@ class Group(RoundServer[RoundLog]):
         round_log, verdicts = self.round_log, {}
         if signal.round <= len(round_log.past):
             raise MessageError("history: rounds out of order")
-        if verdict is not None:
+        if verdict is not None and signal.blended:
+            ruling = Ruling.of((), verdict.fractions)
+            verdicts = {member.index: ruling for member in round_log.assembly.members}
+        elif verdict is not None:
             taken = np.array(verdict.taken, np.int64)
             fractions = np.array(verdict.fractions or [WHOLE] * len(taken), np.int64)
             count = self.node_count if self.admission.private else self.admission.evs

@@ -143,7 +143,9 @@ class Follower(ABC):
             if self._offered is None or self._offered.round != counted:
                 return (Sync(round=self._committed),)
             verdict = None
-            if self._offered.arbitrated and self._has_offers():
+            if self._offered.blended and signal.taken is not None and counted == signal.round - 1:
+                verdict = Verdict(round=counted, fractions=[signal.taken])
+            elif self._offered.blended or (self._offered.arbitrated and self._has_offers()):
                 verdict = self._verdict
                 if verdict is None or verdict.round != counted:
                     return ()
@@ -164,7 +166,7 @@ class Follower(ABC):
             if not isinstance(signal, Signal) or not isinstance(verdict, Verdict):
                 raise MessageError("history: not a signal and a verdict")
             self._offer_again(signal)
-            self._commit(signal, verdict if signal.arbitrated else None)
+            self._commit(signal, verdict if signal.arbitrated or signal.common else None)
 
 
 def _again(parts: Sequence[Message], request: Request) -> list[Message]:

@@ -27,7 +27,7 @@ def own_schedule(files: Sequence[Path], load: Callable[[Welcome], Fleet]) -> Run
     horizon, fleet = welcome.horizon(), load(welcome)
     if list(fleet.ids) != list(assembly.ids):
         raise RunError("the fleet has changed during the run, so its schedule was not written")
-    own, ev = schedules_of(assembly, closing, horizon, SEEK in welcome.rules, None)
+    own, ev = schedules_of(assembly, closing, horizon, SEEK in welcome.rules)
     schedule, uncontrolled = Stretches(own.stretches), np.zeros((1, horizon.slots), np.int64)
     for member in assembly.members:
         sum_rows(member.uncontrolled, uncontrolled, 0)

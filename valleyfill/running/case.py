@@ -21,14 +21,8 @@ from valleyfill.inputs.outlook import Outlook, load_outlook
 from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.horizon import Horizon
 from valleyfill.running.logger import Logger
-from valleyfill.running.planning import (
-    CENTRAL,
-    QUEUES,
-    make_plan,
-    method_of,
-    unheeded,
-    with_defaults,
-)
+from valleyfill.running.methods import CENTRAL, QUEUES, method_of
+from valleyfill.running.planning import make_plan, unheeded, with_defaults
 from valleyfill.running.wishes import cost_notices, unhonoured
 from valleyfill.settings import CoordinatorSettings, RunSettings, ServeSettings
 from valleyfill.support.cores import cores

@@ -14,16 +14,17 @@ from typing import Any
 import numpy as np
 
 from valleyfill.agents.custom.specs import source_of
-from valleyfill.broker.method import Method
+from valleyfill.broker.method import Method, name_of
 from valleyfill.broker.problem.network import Network
 from valleyfill.protocol.texts import joined
 from valleyfill.protocol.units import Floats
 from valleyfill.results.files.recipe import Recipe, recipe_files
 from valleyfill.running.case import Case, LocalCase
-from valleyfill.running.planning import NAMED, default_tolerance
+from valleyfill.running.methods import NAMED
+from valleyfill.running.planning import default_tolerance
 from valleyfill.settings import OutputSettings
 from valleyfill.settings.flags import FROM_PYTHON, spelled
-from valleyfill.settings.paths import input_files
+from valleyfill.settings.paths import input_files, without_parameters
 
 _OUTPUT = {entry.name for entry in fields(OutputSettings)}
 
@@ -83,10 +84,12 @@ def problem_digest(case: Case, with_method: bool = True) -> str:
         arrays += [demand.window, np.array(demand.paid_kw)]
     if case.settings.cost is not None:
         arrays += _probes(case)
-    own = case.plan.method_name not in NAMED or not isinstance(case.settings.method, str)
+    given, method = case.settings.method, getattr(case.plan.method, "own", None) or case.plan.method
+    own = not isinstance(given, str) or without_parameters(given)[0] not in NAMED
     if own and with_method:
-        for each in takewhile(lambda kind: kind is not Method, type(case.plan.method).__mro__):
+        for each in takewhile(lambda kind: kind is not Method, type(method).__mro__):
             digest.update(each.__name__.encode() + source_of(each))
+        digest.update(name_of(given).encode() if isinstance(given, Method) else b"")
     if isinstance(case, LocalCase):
         fleet = case.fleet
         for data in joined(fleet.ids):

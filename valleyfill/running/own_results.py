@@ -73,7 +73,7 @@ def failure_in(paths: Sequence[Path]) -> str | None:
 def with_vehicles(outcome: Outcome, plan: Plan, paths: Sequence[Path]) -> Outcome:
     """The outcome of a private run, with all that it would have without masks."""
     _, assembly, closing = gather(paths)
-    schedules, _ = schedules_of(assembly, closing, plan.horizon, plan.keeps_limits, None)
+    schedules, _ = schedules_of(assembly, closing, plan.horizon, plan.keeps_limits)
     log, seconds, audit = RoundLog(assembly, 0, False), outcome.seconds.copy(), outcome.audit
     log.past = [log.past_of(closing.signal, assembly.members, {})] * len(seconds)
     seconds[:, 1:] += log.slowest(closing)

@@ -1,15 +1,12 @@
 """From settings and the conditions to the coordinator's plan."""
 
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
-from valleyfill.agents.custom.specs import checked_class, load_class
 from valleyfill.broker.constrained import ConstrainedMethod
 from valleyfill.broker.method import Method
-from valleyfill.broker.methods import METHODS
-from valleyfill.broker.methods.baselines import Uncontrolled
 from valleyfill.broker.methods.fast import Fast
 from valleyfill.broker.methods.paper import Paper
 from valleyfill.broker.methods.primal_dual import PrimalDual, constants
@@ -29,50 +26,17 @@ from valleyfill.inputs.links import link_of
 from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.impairment import Impairment
 from valleyfill.protocol.units import Floats, to_kw, to_milliwatts
+from valleyfill.running.methods import CENTRAL, NAMED, named_method, refuse_conflicts, uplink_of
 from valleyfill.settings import CoordinatorSettings
 from valleyfill.support.wording import shortened
 
 S = TypeVar("S", bound=CoordinatorSettings)
 
-CENTRAL = "central"
-QUEUES = ("edf", "llf")  # online baselines that see every vehicle, and so have no rounds
-NAMED = (*METHODS, CENTRAL, *QUEUES)
-_BY_VEHICLE = (CENTRAL, *QUEUES, "sequential", "steering", "steering-one")
 _BITS = {"float64": 64, "float32": 32, "16": 16, "8": 8}
 # The paper's steps shrink with the penalty's curvature, even far below the limit.
 _MILD_LIMIT_WEIGHT = 10.0
 _STIFF_LIMIT_WEIGHT = 1000.0
 _ONLINE_ROUNDS: dict[type[Method], int] = {Fast: 16, PrimalDual: constants.ONLINE_ROUNDS}
-
-
-def method_of(settings: CoordinatorSettings) -> tuple[str, Method]:
-    """The name and a new instance. `central` has no rounds, so any method can stand in for it."""
-    given = _named_method(settings)
-    if isinstance(given, str) and ":" not in given:
-        if given not in NAMED:
-            raise InputError(
-                f"--method must be one of {', '.join(NAMED)}, or file.py:Class, not {given!r}"
-            )
-        online = getattr(settings, "online", False)
-        if given in QUEUES and not online:
-            raise InputError(f"--method {given} needs --online, with `valleyfill run`")
-        if given == CENTRAL and online:
-            raise InputError("--method central needs foresight: leave out --online")
-        return given, METHODS.get(given, Uncontrolled)()
-    if isinstance(given, str):
-        name, found = given, load_class(given, Method)
-    else:
-        found = checked_class(given, Method, "method")
-        name = found.__name__
-    try:
-        return name, found()
-    except Exception as error:
-        raise InputError(f"method {name} cannot be made without arguments: {error!r}") from error
-
-
-def _named_method(settings: CoordinatorSettings) -> Any:
-    default = "fast" if settings.has_goal else "paper"
-    return default if settings.method is None else settings.method
 
 
 def with_defaults(settings: S, conditions: Conditions, method: Method) -> S:
@@ -81,7 +45,7 @@ def with_defaults(settings: S, conditions: Conditions, method: Method) -> S:
         raise InputError("--price-weight needs --price")
     if settings.limit_weight is not None and settings.limit is None:
         raise InputError("--limit-weight needs --limit")
-    settings = replace(settings, method=_named_method(settings))
+    settings = replace(settings, method=named_method(settings))
     price_weight, limit_weight = settings.price_weight, settings.limit_weight
     if settings.has_goal:
         priced = conditions.price is not None or settings.demand_charge
@@ -100,7 +64,7 @@ def with_defaults(settings: S, conditions: Conditions, method: Method) -> S:
         limit_weight = _MILD_LIMIT_WEIGHT if isinstance(method, Paper) else _STIFF_LIMIT_WEIGHT
     method = _for_the_goal(method, settings, conditions)
     rounds, tolerance = method.rounds, default_tolerance(method)
-    if getattr(settings, "online", False):
+    if getattr(settings, "online", False) and getattr(method, "own", None) is None:
         rounds = _ONLINE_ROUNDS.get(type(method), rounds)
         if type(method) is PrimalDual and settings.private:
             rounds = constants.PRIVATE_ONLINE_ROUNDS
@@ -132,8 +96,7 @@ def make_plan(
 ) -> Plan:
     if settings.without_c and name in NAMED and name != "paper":
         raise InputError(f"--without-c is a variant of --method paper, not of {name}")
-    if settings.private:
-        _refuse_with_masks(settings, name)
+    refuse_conflicts(settings, name, uplink := uplink_of(settings)[0])
     impairment = Impairment(**{key: getattr(settings, key) for key in vars(Impairment())})
     if (link := link_of(settings)) is not None:  # it has these in simulated time
         impairment = replace(impairment, loss=0.0, delay_ms=0.0, jitter_ms=0.0)
@@ -172,24 +135,10 @@ def make_plan(
         deadline_seconds=settings.deadline_ms and settings.deadline_ms / 1000,
         quorum=settings.quorum,
         private=settings.private,
+        uplink=uplink,
         least_group=SAFE_GROUP if settings.strict else 1,
         timeout_seconds=timeout,
     )
-
-
-def _refuse_with_masks(settings: CoordinatorSettings, name: str) -> None:
-    waits = "masks cancel only in the sum of all answers, so a round waits for every process"
-    one_form = "a process sends one masked sum, whose size does not depend on its vehicles"
-    refused = {
-        "--quorum": (settings.quorum < 1) * waits,
-        "--deadline-ms": (settings.deadline_ms is not None) * waits,
-        "--messages agent": (settings.messages == "agent") * one_form,
-        "--profiles dense": (settings.profiles == "dense") * one_form,
-        f"--method {name}": (name in _BY_VEHICLE) * "that method must see single vehicles",
-    }
-    for given, reason in refused.items():
-        if reason:
-            raise InputError(f"--private cannot be used with {given}: {reason}")
 
 
 def unheeded(given: CoordinatorSettings, conditions: Conditions, plan: Plan) -> list[str]:
@@ -205,11 +154,17 @@ def unheeded(given: CoordinatorSettings, conditions: Conditions, plan: Plan) -> 
 
 
 def _for_the_goal(method: Method, settings: CoordinatorSettings, conditions: Conditions) -> Method:
-    """`fast` and `central` use `PrimalDual`, but for a flat goal with no limit, wish or mask."""
+    """`fast` and `central` use `PrimalDual`, but for a flat goal on which exact moves are judged.
+
+    So does a method that keeps limits, for its repair and its certificate.
+    """
+    if method.keeps_limits:
+        return PrimalDual(own=method)
     flat = goal_named(settings.goal).valley_filling and not conditions.has_wishes
     plain = settings.goal is None or (flat and conditions.network is None)
+    sums_only = settings.private or settings.uplink not in (None, "exact")
     named = type(method) is Fast or settings.method == CENTRAL
-    return PrimalDual() if named and (settings.private or not plain) else method
+    return PrimalDual() if named and (sums_only or not plain) else method
 
 
 def _goal_inputs(

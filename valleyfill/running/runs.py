@@ -16,7 +16,7 @@ from valleyfill.running.case import Case, LocalCase, local_case
 from valleyfill.running.coordinating import Ending
 from valleyfill.running.identity import recipe_of
 from valleyfill.running.logger import Logger
-from valleyfill.running.planning import CENTRAL
+from valleyfill.running.methods import CENTRAL
 from valleyfill.running.storage import Storage, storage_for
 from valleyfill.running.summing.summary import make_result
 from valleyfill.running.workers import run_cases

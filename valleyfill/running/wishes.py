@@ -17,7 +17,7 @@ from valleyfill.agents.wishes import (
 )
 from valleyfill.broker.plan import Plan
 from valleyfill.protocol.errors import InputError
-from valleyfill.running.planning import QUEUES
+from valleyfill.running.methods import QUEUES
 from valleyfill.support.wording import counted, listed
 
 

@@ -5,6 +5,8 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+import cloudpickle
+
 from valleyfill.agents.fleet import Fleet
 from valleyfill.agents.hosting.process import Job
 from valleyfill.agents.trips import vehicle_starts
@@ -22,6 +24,7 @@ from valleyfill.protocol.record import Recorder
 from valleyfill.running.case import Case, LocalCase
 from valleyfill.running.coordinating import Ending, coordinate
 from valleyfill.running.logger import Logger
+from valleyfill.running.methods import uplink_of
 from valleyfill.running.own_results import failure_in, own_results_folder, with_vehicles
 from valleyfill.running.tier import RESTART_STEP, Tier, numbered
 from valleyfill.running.warming import warm, warm_host
@@ -158,6 +161,7 @@ class _Supervisor:
         return self._session
 
     def _job(self, case: LocalCase, process: int, snapshots: Path | None) -> Job:
+        function = uplink_of(case.settings)[1] if "function" in case.plan.uplink else None
         name, session = numbered(process, case.processes), self._new_session()
         return Job(
             name=name,
@@ -165,6 +169,7 @@ class _Supervisor:
             fleet=share_of(case.fleet, process, case.processes),
             catalog=case.catalog,
             agent_timeout_seconds=case.settings.agent_timeout,
+            distortion=function and cloudpickle.dumps(function),
             foreseen=case.plan.welcome(0),
             snapshot=snapshots and snapshots.resolve() / f"agents-{name}.npz",
             own_results=self._own_results / str(session) if case.plan.private else None,

@@ -16,15 +16,16 @@ class MethodSettings(Settings):
 
     method: Any = flag(
         None,
-        "paper, fast, uncontrolled, price, deterministic, sequential, steering, steering-one, "
-        "central, online also edf and llf, or file.py:Class for a method of your own "
+        "paper, fast, admm, frank-wolfe, dual, uncontrolled, price, deterministic, sequential, "
+        "steering, steering-one, central, online also edf and llf, or file.py:Class for a method "
+        "of your own. Parameters follow it, as in admm,rho=2 "
         "(paper; fast with a hard limit, a goal or --online).",
         METHOD,
         metavar="NAME",
     )
     rounds: int | None = flag(
         None,
-        "Most rounds to run (20 for paper; for fast 100, 500 under limits, 20 in an online plan).",
+        "Most rounds to run (20 for paper; for fast 100, 1,000 under limits, and 20 online).",
         METHOD,
         int,
         metavar="K",

@@ -9,12 +9,19 @@ from typing import Any
 from valleyfill.settings.flags import Flag, Settings, declared, spelled
 
 AMOUNT = re.compile(r"\s*\d(?!.*\.[a-zA-Z]+$)[^/\\]*")  # 32A or 3x25 A, but not 2024.csv
+_PARAMETERS = re.compile(r"(,\s*[\w-]+\s*=[^,:]*)+$")
 _SPEC = re.compile(r"([^=]*=)?\s*(\S.*)(:[^\W\d][\w.]*)\s*")
 
 
 def relocated(value: Any, flag: Flag, folder: str) -> Any:
     """The value with each relative path in it starting from `folder`."""
     return _with_paths(value, flag, folder, lambda path: path)
+
+
+def without_parameters(method: str) -> tuple[str, str]:
+    """`admm,rho=2` as `admm` and `,rho=2`."""
+    cut = found.start() if (found := _PARAMETERS.search(method)) else len(method)
+    return method[:cut].strip(), method[cut:]
 
 
 def paths_in(value: Any, flag: Flag) -> list[str]:
@@ -46,7 +53,8 @@ def _with_paths(value: Any, flag: Flag, folder: str, visit: Callable[[str], Any]
         return {name: _with_paths(each, flag, folder, visit) for name, each in value.items()}
     if isinstance(value, list | tuple):
         return [_with_paths(each, flag, folder, visit) for each in value]
-    if not isinstance(value, str) or not (spec := _SPEC.fullmatch(value)):
+    named, parameters = without_parameters(value) if isinstance(value, str) else ("", "")
+    if not (spec := _SPEC.fullmatch(named)):
         return value
     name, where, attribute = spec.groups("")
     if flag.kind is not list:  # only a repeated flag names its values, so this = is the path's
@@ -56,7 +64,7 @@ def _with_paths(value: Any, flag: Flag, folder: str, visit: Callable[[str], Any]
         where = where.replace(".", os.sep) + ".py"
         if not folder or not os.path.isfile(os.path.join(folder, where)):
             return value
-    return f"{name}{placed(where)}{attribute}"
+    return f"{name}{placed(where)}{attribute}{parameters}"
 
 
 def _is_path(value: Any, flag: Flag, folder: str) -> bool:

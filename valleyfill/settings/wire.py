@@ -35,6 +35,13 @@ class WireSettings(Settings):
     precision: str = flag(
         "float64", "Precision of g.", WIRE, choices=("float64", "float32", "16", "8")
     )
+    uplink: Any = flag(
+        None,
+        "What happens to a process's sums on their way up: bits=8, noise_kw=0.5, or "
+        "file.py:function (exact).",
+        WIRE,
+        metavar="NAME",
+    )
     update_share: float = _share(
         "Share of the agents that update in a round.", 1.0, WIRE, above=0, most=1
     )

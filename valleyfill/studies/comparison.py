@@ -10,7 +10,7 @@ from valleyfill.broker.problem.goals import goal_named
 from valleyfill.central.optimum import ACCURACY
 from valleyfill.results import Result
 from valleyfill.results.views.wording import amount
-from valleyfill.running.planning import CENTRAL
+from valleyfill.running.methods import CENTRAL
 from valleyfill.studies import comparison_plots
 from valleyfill.studies.findings import Findings, Study
 from valleyfill.studies.settings import StudySettings
@@ -66,7 +66,7 @@ def _usual_methods(design: Design) -> list[str]:
     if any(settings.online for settings in scenarios):
         return ["fast", "uncontrolled", "edf", "llf"]
     if any(settings.has_goal for settings in scenarios):
-        return ["fast", CENTRAL, "uncontrolled", "paper"]
+        return ["fast", CENTRAL, "uncontrolled", "paper", "admm", "frank-wolfe", "dual"]
     return [*METHODS, CENTRAL]
 
 

@@ -7,7 +7,7 @@ import polars as pl
 
 from valleyfill.protocol.errors import InputError
 from valleyfill.results.views.wording import amount
-from valleyfill.running.planning import CENTRAL
+from valleyfill.running.methods import CENTRAL
 from valleyfill.settings.flags import spelled
 from valleyfill.studies import overhead_plots
 from valleyfill.studies.findings import Findings, Study

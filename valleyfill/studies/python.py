@@ -58,7 +58,7 @@ def sweep(
 
 
 def compare(
-    methods: Iterable[str | type[Method]] | None = None,
+    methods: Iterable[str | type[Method] | Method] | None = None,
     seeds: int = 1,
     *,
     vary: Vary | None = None,
@@ -68,7 +68,7 @@ def compare(
     """A `sweep` over methods. With `out`, it writes the files of `valleyfill compare`.
 
     Args:
-        methods: Names or classes. By default the built-in ones that suit the scenario.
+        methods: Names, classes or instances. By default the built-in ones that suit the scenario.
         seeds: How many seeds each method is run with, from `seed` on.
         vary: The values of further settings, as for `sweep`.
         by_round: Return a row for each round of each run instead.
@@ -77,7 +77,7 @@ def compare(
     settings, lists = _settings(dict(flags), vary)
     if flags.get("method") is not None or "method" in (vary or ()):
         raise InputError("compare takes its methods as methods=[...]")
-    if isinstance(methods, str | type):
+    if isinstance(methods, str | type | Method):
         raise InputError(f"methods must be a list, such as [{methods!r}]")
     lists.pop("method", None)  # of a file of settings
     findings = comparison.compare(settings, methods, lists, seeds)

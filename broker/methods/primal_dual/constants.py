@@ -17,6 +17,7 @@ POLISHING = (1 / 4, 1 / 8)  # of a solve's rounds are left when ω is raised (Ap
 POLISHING_ROUNDS = 32  # the most for a pass that only removes an excess, with ω raised twice,
 POLISHING_COST = 0.25  # and the share of the tolerance that its margin under the caps may cost
 REPAIR_ROUNDS = 8  # kept back from the budget: two cuts, and three top-ups of two rounds each
+OWN_REPAIR_ROUNDS = 12  # more after another method: two bounds, a recount, and more top-ups
 EXACT_CUTS = 8  # rounds, after a cut has overshot a limit's other side
 EARLY_REVIEWS = 2  # by the power flow, before any round is spent on accuracy. Later ones cost room
 REFINEMENTS = 2  # further passes of solving and repairing, if the repair has lost something

@@ -10,7 +10,9 @@ import math
 from collections.abc import Callable
 
 from valleyfill.broker.constrained import UNREVIEWED, PriceAsk
+from valleyfill.broker.method import Method
 from valleyfill.broker.methods.primal_dual import constants
+from valleyfill.broker.methods.primal_dual.own_rounds import OwnRounds
 from valleyfill.broker.methods.primal_dual.placing import Annealing, Rounding
 from valleyfill.broker.methods.primal_dual.repair import Curtail, Descend, TopUp
 from valleyfill.broker.methods.primal_dual.solving import LeastCost, MostEnergy, Polish, Solve
@@ -23,7 +25,7 @@ Step = Callable[["Sequence"], Stage | None]
 
 
 class Sequence:
-    def __init__(self, state: SolverState, held: bool) -> None:
+    def __init__(self, state: SolverState, held: bool, own: Method | None = None) -> None:
         plan = state.plan
         self.state = state
         self.stage: Stage = Count(state, held)
@@ -41,11 +43,20 @@ class Sequence:
         self._short, self._polished, self._reviews, self._passes = False, False, 0, 1
         self._refinements = 0 if plan.online or state.is_large else constants.REFINEMENTS
         self._duals, self._kwh = state.duals, 0.0  # of an earlier solve, to compare with
+        self._own: OwnRounds | None = None
+        if own is not None:  # nothing refines its schedule, which would not be its own then
+            self._steps = [
+                _CALIBRATE,
+                lambda run: run.own_rounds(own),
+                Sequence.after_own,
+                *_FINISH,
+            ]
+            self._refinements, self._polished = 0, True
 
     def ask(self) -> PriceAsk | None:
         """The next round's question; None at the end of the run."""
         while (asked := self.stage.ask()) is None and self._steps:
-            stage = None
+            stage: Stage | None = None if self.state.is_exact else Count(self.state, held=True)
             while stage is None and self._steps:
                 stage = self._steps.pop(0)(self)
             if stage is None:
@@ -83,6 +94,19 @@ class Sequence:
         rounds, tolerance = self._left_to_solve // share, max(tolerance, self._tolerance)
         last = share == 1 and not self.state.plan.online
         return kind(self.state, rounds, tolerance, self._relaxed, last)
+
+    def own_rounds(self, method: Method) -> Stage:
+        rounds = self._left_to_solve - min(constants.OWN_REPAIR_ROUNDS, self._left // 4)
+        self._own = OwnRounds(self.state, method, rounds, self._tolerance)
+        return self._own
+
+    def after_own(self) -> None:
+        """Loads that move whole are placed only if the method has left them relaxed."""
+        assert self._own is not None
+        self._relaxed = self._own.problem.relaxed
+        self._short = self.state.is_short(self._load)
+        if not self._relaxed:
+            self._steps.remove(Sequence.round)
 
     def review(self) -> Stage | None:
         """On a grid, a rough solve shows the power flow where the linear rows are wrong."""
@@ -222,7 +246,10 @@ class Sequence:
         wanting &= self._left > constants.REPAIR_ROUNDS and not state.plan.online
         wanting &= polish or self._passes <= self._refinements
         if self._passes == constants.PASSES or (kept and not wanting):
-            reason = "gap" if proved else "settled" if self._left else "max_rounds"
+            reason = (self._own and self._own.stop_reason) or (
+                "settled" if self._left else "max_rounds"
+            )
+            reason = "gap" if proved else reason
             self.stop_reason = reason if kept or broken else UNREVIEWED  # the audit names a breach
             return
         if polish:

@@ -23,6 +23,7 @@ class Solve(Stage):
     """Minimises goal − reward, until the residual and the excess are within the tolerance."""
 
     proves = False  # whether it gathers bounds
+    repairs = False  # whether it needs exact sums
 
     def __init__(
         self, state: SolverState, rounds: int, tolerance: float, relaxed: bool, last: bool
@@ -76,6 +77,7 @@ class Solve(Stage):
             fields["trial"] = True
         elif pdhg.halpern is not None:
             fields |= {"halpern": pdhg.halpern, "primal_weight": scales.weight}
+        fields["inexact"] = bool(state.plan.uplink) and not (self._probing or self.repairs)
         curvature = scales.weight * pdhg.depth / 2
         fields["own_costs"] = bool(self.terms) and state.goal.takes_own_costs
         signal = price_signal(
@@ -141,6 +143,8 @@ class Polish(Solve):
     Its primal steps are very short, and it aims under the caps by a margin that costs a small
     part of the tolerance. It ends when the true limits hold, and restores the solver's state.
     """
+
+    repairs = True
 
     def __init__(self, state: SolverState, rounds: int, tolerance: float) -> None:
         self._before = state.scales.weight, state.duals, state.margin

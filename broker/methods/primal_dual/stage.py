@@ -14,7 +14,7 @@ from valleyfill.broker.methods.primal_dual.state import SolverState
 from valleyfill.broker.offers import Offers
 from valleyfill.broker.problem.certificate import Duals, goal_price
 from valleyfill.broker.problem.terms import Term
-from valleyfill.protocol.messages import RECOUNT, Signal
+from valleyfill.protocol.messages import RECOUNT, WHOLE, Signal
 from valleyfill.protocol.units import MILLIWATTS_PER_KW, Ints
 
 
@@ -43,6 +43,10 @@ class Stage(ABC):
 
     def choose(self, offers: Offers) -> Ints:
         return np.ones(len(offers.vehicles), np.int64)
+
+    def common_step(self, change: Ints) -> int:
+        """In parts of `WHOLE`. `change` is the sum of the answers at each node."""
+        return WHOLE
 
     @abstractmethod
     def observe(self, sums: Sums, outcome: Round) -> None:

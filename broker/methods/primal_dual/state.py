@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from valleyfill.broker.constrained import Sums
+from valleyfill.broker.constrained import Sums, part_of
+from valleyfill.broker.method import State
 from valleyfill.broker.methods.primal_dual import constants
 from valleyfill.broker.peers.assembly import Assembly
 from valleyfill.broker.plan import Plan
@@ -32,6 +33,8 @@ class Scales:
 class SolverState:
     """Loads are nodes × slots, in milliwatts."""
 
+    public: State  # as a `Method` sees it
+
     def __init__(self, plan: Plan, assembly: Assembly, bounds: DualBounds | None) -> None:
         assert plan.goal is not None
         self.plan, self.goal, self.assembly = plan, plan.goal, assembly
@@ -45,6 +48,7 @@ class SolverState:
         self.duals = Duals(np.zeros_like(self.rows.base), np.zeros((0, plan.horizon.slots)))
         self.scales = Scales(1.0, 1.0, 1.0)
         self.round = 1  # the coming one
+        self.is_exact = True  # whether the sums are those of the profiles, to the milliwatt
 
         nodes, slots = len(self.rows.network.nodes), plan.horizon.slots
         # `relaxed` is what the loads that move whole would draw if they were `flexible`.
@@ -74,8 +78,13 @@ class SolverState:
         self.typical_mw = float(plugged_in.max(axis=1).sum() / drawing) or 1.0
 
     def count(self, signal: Signal, sums: Sums) -> None:
-        convex, whole = np.split(unpack_rows(sums.rows, *self.plugged_in_shape), 2)
+        convex, whole = np.split(
+            part_of(unpack_rows(sums.rows, *self.plugged_in_shape), sums.fraction), 2
+        )
         self.round = signal.round + 1
+        self.is_exact = signal.rule == RECOUNT or (
+            self.is_exact and not (signal.inexact or signal.common)
+        )
         if signal.trial:
             self.trial = convex
             return

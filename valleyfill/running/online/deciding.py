@@ -10,7 +10,7 @@ import numpy as np
 
 from valleyfill.agents.trips import vehicle_starts
 from valleyfill.broker.links.timeline import Leg
-from valleyfill.broker.method import Ask, Round, State
+from valleyfill.broker.method import Ask, Round, State, anew
 from valleyfill.broker.methods.paper import Paper
 from valleyfill.broker.plan import Plan
 from valleyfill.broker.problem.objectives import Cost
@@ -22,8 +22,9 @@ from valleyfill.protocol.traffic import Line
 from valleyfill.protocol.units import Floats, Ints, Phasors
 from valleyfill.running.case import LocalCase
 from valleyfill.running.coordinating import Ending
+from valleyfill.running.methods import QUEUES
 from valleyfill.running.online.site import NewPlan, Situation
-from valleyfill.running.planning import QUEUES, make_plan
+from valleyfill.running.planning import make_plan
 
 _VEHICLES_A_PROCESS = 500  # with fewer, a second process costs a round more than it saves
 
@@ -148,7 +149,7 @@ class Decider:
         whole, settings, conditions = self._case.plan, self._case.settings, situation.conditions
         if settings.cost is not None:
             settings = replace(settings, cost=_during(settings.cost, whole.base_kw, situation.slot))
-        method = type(whole.method)()
+        method = anew(whole.method)
         plan = make_plan(
             settings,
             conditions,

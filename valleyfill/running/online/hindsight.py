@@ -25,9 +25,10 @@ from valleyfill.protocol.units import MILLIWATTS_PER_KW, Floats, Ints, to_kw, to
 from valleyfill.running.case import LocalCase
 from valleyfill.running.coordinating import Ending, Hindsight
 from valleyfill.running.logger import Logger
+from valleyfill.running.methods import QUEUES
 from valleyfill.running.online.deciding import Decision
 from valleyfill.running.online.site import Site
-from valleyfill.running.planning import QUEUES, make_plan, with_defaults
+from valleyfill.running.planning import make_plan, with_defaults
 from valleyfill.settings import WireSettings
 
 LEFT_EARLY = "it left earlier than stated"

@@ -12,7 +12,7 @@ from valleyfill.broker.rounds.outcome import Outcome
 from valleyfill.protocol.reward import MET_KWH
 from valleyfill.results.views.wording import LOOSE_GAP, amount, share
 from valleyfill.running.case import Case
-from valleyfill.running.planning import CENTRAL
+from valleyfill.running.methods import CENTRAL
 from valleyfill.support.wording import listed
 
 # Of the uncontrolled objective. Near an objective of 0, a small distance is a large share.

@@ -8,11 +8,12 @@ from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
+from valleyfill.broker.method import anew
 from valleyfill.protocol.errors import RunError
 from valleyfill.results import Result
 from valleyfill.running.case import LocalCase
 from valleyfill.running.logger import Logger
-from valleyfill.running.planning import CENTRAL
+from valleyfill.running.methods import CENTRAL
 from valleyfill.running.runs import execute_case
 from valleyfill.running.summing.summary import make_result
 from valleyfill.running.workers import run_cases
@@ -87,7 +88,7 @@ def _batches(trials: Sequence[Trial]) -> Iterator[list[Trial]]:
 def _shared(cases: list[LocalCase], log: StudyLog) -> Generator[Result, None, None]:
     # A first run of one round, which is thrown away, waits for the processes to start.
     first = cases[0]
-    plan = replace(first.plan, rounds=1, method=type(first.plan.method)())
+    plan = replace(first.plan, rounds=1, method=anew(first.plan.method))
     with closing(run_cases([replace(first, plan=plan), *cases], log)) as endings:
         next(endings)
         for case in cases:

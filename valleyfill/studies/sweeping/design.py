@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from valleyfill.broker.method import Method, name_of
 from valleyfill.protocol.errors import InputError
 from valleyfill.running.identity import plain
 from valleyfill.settings import OutputSettings, RunSettings
@@ -127,16 +128,22 @@ def _checked(name: str, value: Any, flag: Flag) -> Any:
 
 def _labels(values: Sequence[Any]) -> list[Label]:
     """A label for each value, all of one type. A value without a text is labelled by position."""
-    labels = [value.__name__ if isinstance(value, type) else plain(value) for value in values]
+    labels = [_label(value) for value in values]
     texts = list(labels)
     for place, value in enumerate(values):
         if texts[place] == FROM_PYTHON:
             labels[place] = f"#{place + 1}"
-        elif isinstance(value, type) and texts.count(texts[place]) > 1:
+        elif isinstance(value, type | Method) and texts.count(texts[place]) > 1:
             labels[place] += f" #{place + 1}"
     kinds = {type(label) for label in labels if label is not None}
     convert: Any = float if kinds == {int, float} else str
     return [label if label is None or len(kinds) == 1 else convert(label) for label in labels]
+
+
+def _label(value: Any) -> Any:
+    if isinstance(value, Method):
+        return name_of(value)
+    return value.__name__ if isinstance(value, type) else plain(value)
 
 
 def _seeds(first: int, count: int | None, listed: Mapping[Label, int] | None) -> Sequence[int]:

@@ -17,7 +17,7 @@ from valleyfill.results.files.manifest import digest
 from valleyfill.running.case import LocalCase, local_case
 from valleyfill.running.identity import problem_digest
 from valleyfill.running.logger import Logger
-from valleyfill.running.planning import CENTRAL
+from valleyfill.running.methods import CENTRAL
 from valleyfill.running.runs import can_share_processes
 from valleyfill.settings import MethodSettings, OutputSettings, RunSettings
 from valleyfill.settings.flags import declared
@@ -30,7 +30,7 @@ HELD_VEHICLES = 1_000_000  # kept in memory for waiting runs; further fleets are
 _SAME_SINCE, _SAME_WITH_A_GOAL_OR_LINK_SINCE = "1.1.0", "1.2.0"
 # Settings that came after `_SAME_SINCE`. While they are unset, a run keeps the key that it had.
 _NEWER = {"export_limit", "export_price", "demand_hours", "demand_minutes", "paid_peak"}
-_NEWER |= {"private"}
+_NEWER |= {"private", "uplink"}
 _SETTINGS = {n: f for n, f in declared(RunSettings).items() if n not in declared(OutputSettings)}
 _OF_THE_PROBLEM = [
     "agent",
