@@ -53,7 +53,9 @@ class Fleet:
     notes: NDArray[np.object_] | None = None
     source: str = "the fleet"
     lines: Ints | None = None  # where each row stands in `source`
-    # `node`, `station` and `connector`, where the file has them: the text as written, or None.
+    # Of a dated log whose stays are not just their windows: arrival and departure in slots, or NaN.
+    true_stay: Floats | None = None
+    # `node`, `station`, `user` and the like, where the file has them: the text as written, or None.
     labels: dict[str, NDArray[np.object_]] = field(default_factory=dict)
     # What the driver announces on arrival, where the file says: the true value for a blank.
     stated_stop: Ints | None = None  # from `first` to the horizon's end

@@ -10,6 +10,7 @@ EXTRA, EXTRA_VALUE = "extra_kwh", "extra_value_per_kwh"
 MAX_STARTS, TRIP = "max_starts", "trip_kwh"
 WISHES = (PRIORITY, DELAY, WEAR, EXTRA, EXTRA_VALUE, MAX_STARTS, TRIP)
 VEHICLE = "vehicle"  # the label that links the stays of one battery
+NAMED_VEHICLE = "named vehicle"  # the label for a log's column of vehicles, which links nothing
 
 
 def wish(fleet: Fleet, name: str) -> Floats:

@@ -163,8 +163,8 @@ def run(
         hours: Elapsed hours (from the files, else 24).
         slot_minutes: Length of a slot.
         method: paper, fast, uncontrolled, price, deterministic, sequential, steering, steering-one,
-            central, online also edf and llf, or file.py:Class for a method of your own (paper; fast
-            with a hard limit, a goal or `online`).
+            central, online also edf, llf and equal, or file.py:Class for a method of your own
+            (paper; fast with a hard limit, a goal or `online`).
         rounds: Most rounds to run (20 for paper; for fast 100, 500 under limits, 20 in an online
             plan).
         tolerance: Stop sooner: paper when g's change and the escape probability are below this,
@@ -211,8 +211,8 @@ def run(
         decimal: The decimal mark of a file that does not settle it, as with 1,234.
         encoding: Code page of text files that are not Unicode (cp1252).
         sheet: Sheet of a workbook: NAME, or fleet=NAME,base=NAME,target=NAME,price=NAME.
-        select: One of several tables in JSON, or of series under one another: NAME, NAME+NAME, or
-            price=NAME,base=NAME.
+        select: One of several tables in JSON, of series under one another, or of sites in a log:
+            NAME, NAME+NAME, or price=NAME,fleet=NAME.
         fleet_columns: Headers of id, arrival, departure, duration, energy, power, model and so on,
             such as arrival=Day+Time,energy=Total. An empty header means that there is none.
         fleet_units: Units that the fleet's headers leave out, such as

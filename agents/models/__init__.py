@@ -28,7 +28,7 @@ def built_in(name: str) -> "type[Charger]":
 
 
 def having(
-    trait: Literal["battery", "minimum", "any_power", "pauses"], names: Iterable[str]
+    trait: Literal["battery", "minimum", "any_power", "pauses", "tapers"], names: Iterable[str]
 ) -> list[str]:
     """Those of the names that are built-in models with a trait of `Charger`."""
     return [name for name in names if name in BUILT_IN and getattr(built_in(name), trait)]

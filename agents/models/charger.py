@@ -45,6 +45,7 @@ class Charger(Cohort):
     any_power = False  # it takes any power up to its maximum, in any slot
     battery = False  # it may feed power back, and so may have work left once it has its energy
     pauses = False  # it is switched off and on again
+    tapers = False  # left alone, it draws less and less as it fills
     minimum = False  # it is off, or draws at least the column `min_kw`
 
     # One entry per vehicle:

@@ -34,7 +34,7 @@ from valleyfill.support.wording import shortened
 S = TypeVar("S", bound=CoordinatorSettings)
 
 CENTRAL = "central"
-QUEUES = ("edf", "llf")  # online baselines that see every vehicle, and so have no rounds
+QUEUES = ("edf", "llf", "equal")  # online baselines that see every vehicle, and so have no rounds
 NAMED = (*METHODS, CENTRAL, *QUEUES)
 _BITS = {"float64": 64, "float32": 32, "16": 16, "8": 8}
 # The paper's steps shrink with the penalty's curvature, even far below the limit.

@@ -17,7 +17,7 @@ class MethodSettings(Settings):
     method: Any = flag(
         None,
         "paper, fast, uncontrolled, price, deterministic, sequential, steering, steering-one, "
-        "central, online also edf and llf, or file.py:Class for a method of your own "
+        "central, online also edf, llf and equal, or file.py:Class for a method of your own "
         "(paper; fast with a hard limit, a goal or --online).",
         METHOD,
         metavar="NAME",

@@ -58,8 +58,8 @@ class SharedSettings(Settings):
     )
     select: Any = flag(
         None,
-        "One of several tables in JSON, or of series under one another: NAME, NAME+NAME, or "
-        "price=NAME,base=NAME.",
+        "One of several tables in JSON, of series under one another, or of sites in a log: NAME, "
+        "NAME+NAME, or price=NAME,fleet=NAME.",
         FILES,
         metavar="NAME",
     )

@@ -17,6 +17,7 @@ class Taper(Shiftable):
     """Full power until `taper_kwh` is left to charge; then less and less, down to `cutoff_kw`."""
 
     own_columns = ("taper_kwh", "cutoff_kw")
+    tapers = True
 
     @classmethod
     def validate(cls, fleet: Fleet, horizon: Horizon) -> None:

@@ -45,7 +45,7 @@ def picked(table: Table, names: list[str], role: str, remarks: Remarks) -> tuple
             f"{choices(labels)} in column {quoted(header)}"
         )
         table = table.take(rows)
-        if len(labels) == 1:
+        if len(labels) == 1 and role != "fleet":  # there the column may be the node or the user
             table = table.without(header, titled=f"({labels[0]})")
     return table, used
 
