@@ -97,7 +97,8 @@ def test_unusable_rows_are_kept_and_counted_in_one_warning(load, refusal, file):
     assert scenario.fleet.notes.tolist() == list(rows)
     assert set(windows(scenario)) == {(0, 0)}
     (warning,) = scenario.warnings
-    assert "7 of 8 rows" in warning
+    assert "6 of 8 rows" in warning
+    assert f"{path}: 1 row outside the horizon, left out" in scenario.notices
     assert "1 with negative energy (first in line 7)" in warning
     assert "--strict" in refusal(fleet=path, start="2024-01-14T20:00", strict=True)
     assert load(fleet=path, max_kw=11).fleet.max_kw.tolist() == [11, 3, 3, 3, 3, 3, 11, 3]
@@ -251,3 +252,49 @@ def test_the_ends_of_a_stay_in_other_languages(load, file, ends):
 def test_the_length_of_a_stop_is_not_its_end(load, file):
     fleet = load(fleet=file("Démarrage;Durée d'arrêt;kWh", "21:00;05:00;7,5"), max_kw=3).fleet
     assert (fleet.first[0], fleet.stop[0]) == (4, 24)
+
+
+@pytest.fixture(scope="module")
+def garages(file):
+    rows = ["1,North,7,anna", "2,South,8,bo", "3,North,7,bo", "4,East,9,"]
+    return file(
+        "session,garage,site_no,User_ID,start,end,kwh,kw", *(f"{r},{NIGHT},5,3" for r in rows)
+    )
+
+
+@pytest.mark.parametrize(
+    ("select", "ids"),
+    [("north", "13"), ("fleet=North+East", "134"), ("site_no:8", "2"), ("North+bo", "3")],
+)
+def test_select_picks_a_site_from_a_log(load, garages, select, ids):
+    fleet = load(fleet=garages, select=select, strict=True).fleet
+    assert list(fleet.ids) == list(ids)
+    assert fleet.lines.tolist() == [int(each) + 1 for each in ids]
+    assert len(fleet.labels["user"]) == len(ids)
+
+
+def test_select_never_picks_from_a_log_by_accident(load, refusal, file, garages):
+    assert "no row has that name" in refusal(fleet=garages, select="West")
+    rows = [f"{hour}:00,{zone},0.{hour}1" for zone in ("North", "West") for hour in range(24)]
+    price = file("time,zone,price_per_kwh", *rows)
+    scenario = load(fleet=garages, price=price, select="North")
+    assert len(scenario.fleet) == 4 and "all rows are used" in str(scenario.warnings)
+    assert len(load(fleet=garages, price=price, select="price=West,fleet=North").fleet) == 2
+    horizon = scenario.conditions.horizon
+    apart = load_fleet(FleetSettings(fleet=garages, select="West"), horizon, ["block"])
+    assert "picks none of its rows" in str(apart.warnings)
+
+
+@pytest.mark.parametrize(
+    ("header", "label"),
+    [
+        *((header, "user") for header in ("userId", "Driver name", "idTag", "StartCard")),
+        *((header, "named vehicle") for header in ("vehicle", "License plate", "Car ID")),
+        *((header, None) for header in ("User_type", "Vehicle model", "number of cars")),
+    ],
+)
+def test_a_column_that_names_a_user_or_a_vehicle_is_kept(load, file, header, label):
+    labels = load(fleet=file(f"{HEADER},{header}", f"a,{NIGHT},5,3,007")).fleet.labels
+    assert {name: each.tolist() for name, each in labels.items()} == (
+        {label: ["007"]} if label else {}
+    )

@@ -23,6 +23,7 @@ from valleyfill.protocol.horizon import Horizon
 from valleyfill.settings import ConditionSettings, FleetSettings, InputSettings
 from valleyfill.settings.flags import spelled
 from valleyfill.settings.sizes import check_vehicle_slots
+from valleyfill.support.wording import quoted
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ def load_scenario(
         daily += [log.source] * (not log.arrival.placed)
         stays = stays_of(log, zone, settings)
         timeline = choose_timeline(settings, curves, zone, stays, daily, remarks)
-        picked = settings.start is not None
+        picked = settings.start is not None or settings.hours is not None
         fleet = place_log(log, timeline.horizon, shares, settings, remarks, picked)
     nodes = [] if rows is None else rows.homes if generated else list(rows.places)
     fleet = _at_nodes(fleet, nodes, generated, remarks)
@@ -89,7 +90,8 @@ def load_conditions(settings: ConditionSettings, evs: int) -> Conditions:
     daily = _daily(settings, False)
     zone = choose_zone(settings, clocks_of(curves), daily, remarks)
     timeline = choose_timeline(settings, curves, zone, None, daily, remarks)
-    _check_select(settings, remarks)
+    if not isinstance(settings, FleetSettings) or _is_generated(settings):
+        _check_select(settings, remarks)  # with a log, `load_scenario` has seen all the files
     return build_conditions(settings, timeline, rows, evs, False, remarks)
 
 
@@ -102,6 +104,12 @@ def load_fleet(settings: FleetSettings, horizon: Horizon, models: Collection[str
     from valleyfill.inputs.sessions import place_log, read_log
 
     log = read_log(settings, models, remarks)
+    if settings.select is not None:
+        from valleyfill.inputs.tables.picks import selected
+
+        for name in selected(settings.select, "fleet"):  # it may be meant for the coordinator
+            if ("fleet", name) not in remarks.picked:
+                remarks.warn(f"{log.source}: --select {quoted(name)} picks none of its rows")
     if horizon.zone is not None and not log.arrival.placed and not settings.tz:
         tell = remarks.warn if horizon.zone == "UTC" else remarks.note
         tell(

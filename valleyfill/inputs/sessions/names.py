@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from valleyfill.agents.wishes import NAMED_VEHICLE
 from valleyfill.inputs.fleets.generated import numbered_ids
 from valleyfill.inputs.fleets.mix import known_model
 from valleyfill.inputs.headers import words
@@ -34,16 +35,19 @@ def read_ids(table: Table, roles: Roles, remarks: Remarks, by_day: Floats | None
 
 
 def read_labels(sheet: Sheet) -> dict[str, NDArray[np.object_]]:
-    """Where each vehicle is plugged in: names, which are never read as numbers."""
+    """Where each vehicle is plugged in, and whose it is: names, which are never read as numbers."""
     table = sheet.table
     # OCPP 2 steers the numbered EVSEs of a station, each with connectors that take turns.
     for header in table.headers if sheet.has("station") else ():
         evse = said(header) - {"id"} == {"evse"} and header != sheet.header("station")
         if evse and table.frame[header].cast(pl.String).str.contains(r"^\d\d?$").all():
             sheet.roles["connector"] = [header]
-    labels = {}
+    labels, names = {}, sheet.roles.get("vehicle", [])
+    ids_are_vehicles = names == sheet.roles.get("id") and table.frame[names[0]].is_unique().all()
     for role in filter(sheet.has, LABELS):
-        labels[role] = texts_of(table, sheet.header(role))
+        if role == "vehicle" and ids_are_vehicles:
+            continue
+        labels[NAMED_VEHICLE if role == "vehicle" else role] = texts_of(table, sheet.header(role))
         sheet.used[role] = ""
     return labels
 

@@ -83,6 +83,10 @@ def place_log(
         as_true = np.isnan(stated) | (fleet.stop == 0)
         fleet = replace(fleet, stated_stop=np.where(as_true, fleet.stop, stop))
     shown, cut = np.flatnonzero(inside), inside & ((arrival < start) | (departure > end))
+    if log.arrival.dated and not settings.fold:
+        stays = (np.column_stack([arrival, departure]) - start) / (60 * horizon.slot_minutes)
+        stays[~inside] = np.nan
+        fleet = replace(fleet, true_stay=stays if cut.any() or (stays % 1 > 0).any() else None)
     has_trips = stating(fleet, TRIP).any()
     if has_trips and (settings.fold or settings.evs not in (None, len(fleet))):
         raise InputError(f"{log.source} has trips, which --fold and a sample by --evs would break")
@@ -164,11 +168,14 @@ def _tally(log: SessionLog, causes: Ints) -> str:
 
 
 def _report_causes(log: SessionLog, causes: Ints, picked: bool, remarks: Remarks) -> None:
+    """If the horizon was `picked` from a long log, the other days' rows are no fault."""
+    if picked and (outside := causes == _OUTSIDE).any():
+        remarks.note(f"{log.source}: {counted(outside.sum(), 'row')} outside the horizon, left out")
+        causes = np.where(outside, 0, causes)
     if causes.any():
         remarks.warn(
             f"{log.source}: {np.count_nonzero(causes):,} of {counted(len(causes), 'row')} cannot "
-            f"be scheduled: {_tally(log, causes)}",
-            refusable=not picked or bool(np.any((causes > 0) & (causes != _OUTSIDE))),
+            f"be scheduled: {_tally(log, causes)}"
         )
 
 

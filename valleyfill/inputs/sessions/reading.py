@@ -29,6 +29,7 @@ from valleyfill.inputs.sessions.unused_columns import (
     warn_of_spellings,
 )
 from valleyfill.inputs.tables import read_table
+from valleyfill.inputs.tables.picks import names_roles, selected
 from valleyfill.inputs.tables.table import Table
 from valleyfill.inputs.timeline.stamps import Stamps
 from valleyfill.protocol.units import Flags
@@ -55,7 +56,8 @@ class SessionLog:
 
 
 def read_log(settings: FleetSettings, models: Collection[str], remarks: Remarks) -> SessionLog:
-    table = with_energy_column(read_table(settings.fleet, "fleet", settings, remarks))
+    table = read_table(settings.fleet, "fleet", settings, remarks)
+    table = with_energy_column(_selected(table, settings.select, remarks))
     roles, named, ignored = choose_columns(table, settings.fleet_columns)
     sheet = Sheet(table, roles, settings, remarks)
     times = read_stays(sheet)
@@ -106,6 +108,23 @@ def read_log(settings: FleetSettings, models: Collection[str], remarks: Remarks)
     may_discharge = np.array([name in batteries for name in names] + [True])[model]
     of_batteries = _unknown_limits(sheet.table, may_discharge)
     return SessionLog(rows, times, advice, of_minimums, of_batteries)
+
+
+def _selected(table: Table, select: object, remarks: Remarks) -> Table:
+    """The rows that --select names. A bare name that has picked a series is left to that."""
+    if not (names := selected(select, "fleet")):
+        return table
+    from valleyfill.inputs.curves.stacks import picked
+
+    taken = {name for role, name in remarks.picked if role != "fleet" and not names_roles(select)}
+    for name in (name for name in names if name in taken):
+        if len(picked(table, [name], "fleet", Remarks())[0].lines) < len(table.lines):
+            remarks.warn(
+                f"{table.source}: all rows are used, since --select {quoted(name)} has picked a "
+                "series; to pick rows too, name each file, as in --select fleet=NAME,base=NAME",
+                refusable=False,
+            )
+    return picked(table, [name for name in names if name not in taken], "fleet", remarks)[0]
 
 
 def _unknown_limits(table: Table, rows: Flags) -> list[str]:

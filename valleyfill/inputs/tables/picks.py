@@ -54,4 +54,7 @@ def check_all_picked(given: object, picked: set[tuple[str, str]]) -> None:
             takers = [role] if names_roles(given) else ROLES
             if not any((each, name) in picked for each in takers):
                 where = ROLES[role] if names_roles(given) else "any file"
-                raise InputError(f"--select: {quoted(name)} is no table or series of {where}")
+                raise InputError(
+                    f"--select: {quoted(name)} is no table or series of {where}, and no row has "
+                    "that name; a number is picked as COLUMN:NUMBER"
+                )

@@ -48,6 +48,8 @@ def choose_columns(table: Table, asked: object) -> tuple[Roles, set[str], set[st
             roles[role] = finder.take(headers)
 
     ignored = _add_further(finder, roles, named)
+    if "id" in roles and "vehicle" not in named and FURTHER["vehicle"][0].fits(roles["id"][0]):
+        roles["vehicle"] = roles["id"]  # which may name a vehicle again with each of its stays
     for role, forms in (("energy", ENERGY), ("power", POWER)):
         if role in named:  # the user has seen the rivals, and chosen
             ignored.update(finder.fitting(forms))

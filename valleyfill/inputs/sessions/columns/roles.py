@@ -39,7 +39,7 @@ OWN_HEADERS = CORE_HEADERS | {
     "stated_energy": "stated_energy_kwh",
 }
 STATED = {"stated_departure": "departure", "stated_energy": "energy"}
-LABELS = ("node", "station", "connector")
+LABELS = ("node", "station", "connector", "user", "vehicle")
 
 _OTHER = w.NOT_A_FIGURE | w.NOT_THE_MOST | w.SUN
 _NOT_A_RATE = _OTHER | w.BATTERY | w.METER | w.SOC | START_WORDS | END_WORDS - {"to"} | {"initial"}
@@ -120,5 +120,17 @@ FURTHER = {
     "connector": _names(
         "connector port outlet socket plug connecteur prise pdc anschluss ladepunkt stecker "
         "conector connettore uttak"
+    ),
+    "user": (
+        *_names(
+            "user driver resident tenant customer member nutzer benutzer fahrer kunde utilisateur "
+            "conducteur gebruiker usuario utente bruker rfid card badge"
+        ),
+        Form((vocabulary("card"), START_WORDS), only=_NAME),
+    ),
+    "vehicle": (
+        Form((w.VEHICLE - {"vehicles", "cars", "vehicules"},), only=_NAME - w.COUNT | {"no", "nr"}),
+        *_names("van bus truck voertuig vin registration kennzeichen immatriculation kenteken"),
+        Form((vocabulary("plate"),), only=_NAME | vocabulary("license licence")),
     ),
 }

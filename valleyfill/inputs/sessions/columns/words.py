@@ -29,6 +29,7 @@ _PHRASES = {
     r"day of (?:the )?week|week day|jour de (?:la )?semaine": "weekday",
     r"charg(?:e|ing) (?:point|box)|cpid|chargepoint|chargebox": "station",
     r"point de (?:re)?charge": "pdc",
+    r"(?:id|rfid) (?:tag|token|card)": "rfid",
 }
 
 PLUG_IN = vocabulary(
