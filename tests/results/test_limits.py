@@ -7,6 +7,7 @@ from polars.testing import assert_frame_equal
 
 import valleyfill
 from valleyfill.results.views import sections
+from valleyfill.results.views.energy import short_table
 from valleyfill.results.views.headlines import headlines
 from valleyfill.results.views.limits.section import LIMITS
 from valleyfill.results.views.terminal import render
@@ -72,7 +73,7 @@ def test_rounds_that_break_a_limit_are_not_shown_as_a_gap(short):
 
 
 def test_each_unmet_vehicle_has_its_cause(short):
-    assert sections.vehicles(short._data).count("<td>limit capacity") == 2
+    assert short_table(short._data).count('"prose">the site&#x27;s capacity left no room') == 2
 
 
 def test_the_energy_goal_is_in_kwh():

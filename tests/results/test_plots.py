@@ -10,8 +10,8 @@ from valleyfill.broker.methods import METHODS
 from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.horizon import Horizon
 from valleyfill.results.views import occupancy
-from valleyfill.results.views.charts import time_axis
 from valleyfill.results.views.colors import method_color
+from valleyfill.results.views.times import time_axis
 
 
 def lines(axes):
@@ -35,7 +35,7 @@ def test_the_load_plot_shows_totals_that_include_the_base_load(make_result):
 
 def test_the_gap_of_the_last_round_is_the_gap_of_the_run(make_result):
     gap, escape = map(lines, make_result().plot("rounds").axes)
-    assert gap["Certified gap"][-1] == pytest.approx(0.015)
+    assert gap["Certified gap"][-1] == pytest.approx(1.5)  # in per cent, as on its card
     assert escape["Escape probability"].tolist() == [1, 1 / 2, 1 / 3]
 
 
@@ -80,7 +80,7 @@ def test_saving_draws_every_plot_and_leaves_matplotlib_as_it_was(make_result, tm
 
 
 def test_an_unknown_plot_lists_the_known_ones(make_result):
-    with pytest.raises(InputError, match=r"load, online, limits, rounds, schedule, traffic"):
+    with pytest.raises(InputError, match=r"load, schedule, online, limits, rounds, traffic"):
         make_result().plot("valley")
 
 
@@ -106,3 +106,15 @@ def test_a_method_has_one_colour_in_every_plot_and_no_other_method_s(make_result
     taken = [method_color(name) for name in (*METHODS, "central", "Damped")]
     assert colors.pop("Base load") not in taken and len(set(taken)) == len(taken)
     assert set(colors.values()) == {method_color(method.removeprefix("rules.py:"))}
+
+
+def test_a_month_has_dates_and_a_small_fleet_has_names(make_result):
+    kw = np.zeros((3, 720))
+    kw[:, 5] = [1, 2, 3]
+    result = make_result(kw, ids=["van10", "van2", "bus"], horizon=Horizon(1572566400, 720, 60))
+    axes = result.plot("schedule").axes[0]
+    assert [label.get_text() for label in axes.get_yticklabels()] == ["bus", "van2", "van10"]
+    assert axes.collections[0].get_array()[:, 1].tolist() == pytest.approx([1, 2 / 3, 1 / 3], 1e-5)
+    assert all(
+        " Nov" in each.get_text() or "1 Dec" in each.get_text() for each in axes.get_xticklabels()
+    )

@@ -1,9 +1,12 @@
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from valleyfill.protocol.horizon import Horizon
+from valleyfill.results import Result
+from valleyfill.results.data import Stretches, Vehicles
 from valleyfill.results.views import report
 
 QUIET = [
@@ -11,6 +14,10 @@ QUIET = [
     *("--disable-background-networking", "--disable-component-update"),
 ]
 LOAD = "document.querySelector('#load .js-plotly-plot')"
+RANGES = (
+    "[...document.querySelectorAll('#over-time .js-plotly-plot')].map(c => c.layout.xaxis.range)"
+)
+OCTOBER = Horizon(1727733600, 31 * 96 + 4, 15, "Europe/Oslo")  # 2024; the 27th has 25 hours
 
 
 @pytest.fixture(scope="module")
@@ -35,9 +42,14 @@ def write(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def visit(browser, write):
+def touch():
+    return False
+
+
+@pytest.fixture
+def visit(browser, write, touch):
     """Opens a report offline, far from UTC, and fails on any error or request."""
-    context = browser.new_context(offline=True, timezone_id="Pacific/Auckland")
+    context = browser.new_context(offline=True, timezone_id="Pacific/Auckland", has_touch=touch)
     faults = []
 
     def opened(result, width=1200):
@@ -148,3 +160,114 @@ def test_the_longest_run_stays_under_ten_megabytes(make_result, under_limits, wr
     path = write(under_limits(result, [[1], [0.7]], 333, [0] * 200, base_kw=result._data.base_kw))
     assert path.stat().st_size < 10_000_000
     assert "These are the first 100" in path.read_text("utf-8")
+
+
+@pytest.fixture(scope="module")
+def depot(make_result, under_limits):
+    """45 vans, all short. Van n charges from slot 60·n for an hour; van1 again on 28 October."""
+    kw = np.zeros((45, OCTOBER.slots))
+    for row in range(45):
+        kw[row, 60 * (row + 1) :][:4] = 11
+    kw[0, 27 * 96 + 4 + 88 :][:3] = [3.7, 7.4, 7.4]
+    ids = [f"van{number}" for number in range(1, 46)]
+    result = make_result(kw, ids=ids, status=["unmet"] * 45, horizon=OCTOBER, base_kw=0 * kw[0])
+    return under_limits(result, [[1], [0.5]], 30, [0] * 45)
+
+
+def rows(page, selector):
+    cells = "rows => rows.map(row => [...row.cells].map(cell => cell.textContent))"
+    return page.locator(f"{selector} tbody tr").evaluate_all(cells)
+
+
+def place(page, section, x, y=0.5):
+    """A point of a section's first plot, by shares of its area."""
+    area = page.locator(f"#{section} .nsewdrag").first
+    area.evaluate("area => area.scrollIntoView({block: 'center'})")
+    page.evaluate("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
+    box = area.bounding_box()
+    return box["x"] + x * box["width"], box["y"] + y * box["height"]
+
+
+def test_a_van_is_found_by_name_with_its_true_slots(depot, visit):
+    page = visit(depot)
+    names = page.locator("#schedule .ytick text")
+    assert names.all_text_contents() == [f"van{number}" for number in range(1, 46)]
+    page.fill("#find", "Van1")
+    assert names.all_text_contents() == ["van1"]
+    assert rows(page, "#times") == [
+        ["van1", "Tue 1 Oct 15:00 to 16:00", "11.00", "11.00"],
+        ["van1", "Mon 28 Oct 22:00 to 22:45", "7.40", "4.63"],
+        ["van1", "leaves 2.5 kWh short", "", ""],
+    ]
+    page.select_option("#part", label="Mon 28 Oct 2024")
+    page.mouse.move(*place(page, "schedule", 88.8 / 96))  # nearer to the next slot's start
+    assert page.inner_text("#tip") == "Mon 28 Oct 22:00 to 22:15\nvan1: 3.7 kW"
+
+    page.mouse.move(*place(page, "load", 0.255))
+    page.mouse.down()
+    page.mouse.move(*place(page, "load", 0.495), steps=3)
+    page.mouse.up()
+    page.get_by_text("Mon 28 Oct 06:00 to 12:00").first.wait_for()
+    assert page.evaluate(RANGES) == [["2024-10-28T06:00:00", "2024-10-28T12:00:00"]] * 5
+
+
+@pytest.mark.parametrize("touch", [True])
+def test_a_day_is_picked_on_a_phone_without_dragging(depot, visit):
+    page = visit(depot, width=360)
+    page.select_option("#part", label="Sun 27 Oct 2024")
+    assert len(page.evaluate(f"{LOAD}.data[1].x")) == 25 * 4 + 1
+    page.tap("#later")
+    page.touchscreen.tap(*place(page, "load", 90.8 / 96))
+    assert page.inner_text("#tip").startswith(
+        "Mon 28 Oct 22:30 to 22:45\nBase load: 0 kW\nScheduled: 7.4 kW"
+    )
+    tip, menu = (page.locator(each).bounding_box() for each in ("#tip", "#part"))
+    assert 0 <= tip["x"] <= 360 - tip["width"] and 0 <= menu["y"] < 800
+    assert page.evaluate(RANGES) == [["2024-10-28T00:00:00", "2024-10-29T00:00:00"]] * 5
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_print_has_whole_tables_and_charts_and_no_controls(depot, visit):
+    page = visit(depot)
+    page.emulate_media(media="print")
+    page.wait_for_selector("body.printing")
+    assert len(rows(page, "#vehicles")) == 45
+    clipped = (
+        "box => box.scrollHeight > box.clientHeight + 1 || box.scrollWidth > box.clientWidth + 1"
+    )
+    assert not page.locator(".scroll, figure").evaluate_all(f"all => all.some({clipped})")
+    assert page.locator("button:visible, select:visible, input:visible").count() == 0
+    sizes = "f => [f.offsetWidth <= 680, f.offsetHeight < 900, getComputedStyle(f).breakInside]"
+    for figure in page.locator("figure").evaluate_all(f"all => all.map({sizes})"):
+        assert figure == [True, True, "avoid"]
+
+
+def test_after_back_the_menus_and_their_charts_agree(make_result, under_limits, visit):
+    page = visit(under_limits(make_result([[2, 4] * 6, [0, 5] * 6]), np.eye(2), 5, [0, 1]))
+    page.select_option("#limits select", index=1)
+    page.select_option("#part", index=1)
+    page.goto("about:blank")
+    page.go_back()
+    limit, part = page.locator("#limits select, #part").evaluate_all(
+        "menus => menus.reverse().map(menu => menu.selectedIndex)"
+    )
+    assert ("of line1" in page.locator("#limits figcaption").first.inner_text()) == (limit == 1)
+    assert len(page.evaluate(f"{LOAD}.data[1].x")) == {0: 13, 1: 5}[part]
+
+
+def test_a_large_fleet_is_summarised_until_a_name_is_sought(make_result, visit):
+    page = visit(make_result(np.eye(6)[np.arange(600) % 6] * 3))
+    assert "mean of a group" in page.inner_text("#schedule figcaption")
+    page.fill("#find", "ev597")
+    assert rows(page, "#times") == [
+        ["ev597", "Mon 15 Jan 23:00 to Tue 16 Jan 00:00", "3.00", "3.00"]
+    ]
+
+
+def test_a_result_without_vehicles_leaves_their_sections_out(make_result, under_limits, write):
+    data = under_limits(make_result(status=["unmet"] * 3), [[1]], 50, [0] * 3)._data
+    nobody = Vehicles([], [], *np.zeros((3, 0)), [])
+    result = Result(replace(data, vehicles=nobody, schedule=Stretches(np.zeros((4, 0), int))))
+    page = write(result).read_text("utf-8").partition("<script")[0]
+    assert "3 vehicles short" in page and 'id="otherwise"' in page and 'id="limits"' in page
+    assert not [name for name in ("vehicles", "by_vehicle", "schedule") if f'id="{name}"' in page]

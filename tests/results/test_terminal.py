@@ -52,10 +52,10 @@ def test_every_kind_of_trouble_is_shown(make_result):
     text = shown(make_result(status=["unmet", "ok", "ok"], summary=summary))
     assert line(text, "Certified gap") == "Certified gap none this run has no lower bound"
     assert line(text, "Cost") == "Cost 12.50 uncontrolled 20.00"
-    assert line(text, "Limit").endswith("30.00 kW passed in 3 slots; most by 4.500 kW at 01:00")
+    assert line(text, "Limit").endswith("30.00 kW passed in 3 slots; most by 4.500 kW at 21:00")
     assert line(text, "Unmet").startswith("Unmet energy 2.500 kWh 1 vehicle short")
     assert line(text, "Unconfirmed") == r"Unconfirmed 7 vehicles \x1b[2J, a, b, c, d and 2 more"
-    assert "2 no_departure" in text and "my own rule" in text
+    assert "no departure (2)" in text and "my own rule" in text
 
 
 def test_the_chart_stacks_charging_on_the_base_load(make_result):

@@ -16,7 +16,7 @@ from valleyfill.results.files.cells import restore
 from valleyfill.results.files.folder import NETWORK, ROW_COUNTS, STAGING, SUMMARY
 from valleyfill.results.files.network import read_network
 from valleyfill.results.tables import column_type
-from valleyfill.results.views import sections
+from valleyfill.results.views import money, sections
 
 FORMAT = 1
 # Far above the rounding of six decimals, and far below an edit that matters.
@@ -29,7 +29,8 @@ def read_run(folder: Path) -> RunData:
     try:
         data = _read_tables(folder, _read_summary(folder))
         # Better here than half way through a report: these touch every entry that is shown.
-        for section in (sections.cards, sections.warnings, sections.traffic, sections.repeat):
+        shown = (sections.heading, sections.cards, sections.later_cards, money.otherwise)
+        for section in (*shown, sections.warnings, sections.traffic, sections.repeat):
             section(data)
     except InputError:
         raise

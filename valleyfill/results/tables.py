@@ -22,6 +22,7 @@ _TYPES: dict[str, type[pl.DataType]] = {
     **dict.fromkeys(("messages_down", "messages_up", "bytes_down", "bytes_up"), pl.Int64),
     **dict.fromkeys(("payload_bytes", "framing_bytes", "tier"), pl.Int64),
     **dict.fromkeys(("cause", "node", "station", "connector", "vehicle"), pl.String),
+    **dict.fromkeys(("user", "cut"), pl.String),
     **dict.fromkeys(("phases", "first_slot", "stop_slot", "starts"), pl.Int64),
     **dict.fromkeys(("decision", "slot", "vehicles", "expected", "rounds"), pl.Int64),
     "repeat": pl.Boolean,

@@ -6,23 +6,19 @@ from typing import Literal
 
 import numpy as np
 
-from valleyfill.protocol.horizon import Horizon
 from valleyfill.protocol.units import Floats, Ints
 from valleyfill.results.data import RunData, capacity_kw
 from valleyfill.results.views.colors import (
-    BLUE,
     GREEN,
     INK,
-    ORANGE,
     PINK,
     SILVER,
-    SKY,
     method_color,
 )
-from valleyfill.results.views.occupancy import occupancy
-from valleyfill.results.views.wording import goal_of
+from valleyfill.results.views.wording import apart_kwh, goal_of
 
 MOST_ROUNDS = 2_000
+CROWDED_SLOTS = 400  # with more, a slot is about as narrow as a line is wide
 NAVY = "#08306b"
 
 
@@ -51,7 +47,7 @@ class Panel:
     """Lines or an image over time, a value a slot; or, if `rounds` is given, lines over those."""
 
     title: str
-    y_label: str
+    y_label: str  # which is also the unit of a value under the pointer
     lines: tuple[Trace, ...] = ()
     rounds: Ints | None = None
     scale: Literal["linear", "log", "from_zero"] = "from_zero"
@@ -68,24 +64,6 @@ class Section:
     meaning: Callable[[RunData, list[Panel]], str] | None = None  # asked only if there are panels
     html: Callable[[RunData], str] | None = None
     choices: Callable[[RunData], dict[str, list[Panel]]] | None = None  # other panels, in a menu
-
-
-def time_axis(horizon: Horizon) -> tuple[np.datetime64, str]:
-    """The wall-clock start and a label. The axis keeps the first offset, so it never folds."""
-    start = horizon.time(0)
-    daily = range(horizon.slots, 0, -max(1, 1440 // horizon.slot_minutes))
-    label = f"Time ({horizon.zone})" if horizon.zone else "Time"
-    if any(horizon.time(slot).utcoffset() != start.utcoffset() for slot in daily):
-        label = f"Time (UTC{start.isoformat()[19:]} throughout)"
-    return np.datetime64(start.replace(tzinfo=None), "s"), label
-
-
-def _power_colors(kw: Floats) -> tuple[float, float, list[tuple[float, str]]]:
-    """The ends and stops of a colour scale: white at zero, blue above it, orange below."""
-    most = float(np.abs(kw).max()) or 1.0
-    if kw.min() < 0:
-        return -most, most, [(0.0, ORANGE), (0.5, "#ffffff"), (1.0, BLUE)]
-    return 0.0, most, [(0.0, "#ffffff"), (0.25, SKY), (0.6, BLUE), (1.0, NAVY)]
 
 
 def spread(count: int, most: int) -> Ints:
@@ -137,20 +115,6 @@ def load_meaning(data: RunData, _panels: list[Panel]) -> str:
     return text
 
 
-def schedule(data: RunData) -> list[Panel]:
-    if next(data.schedule.pieces(), None) is None:
-        return []
-    slots, vehicles, kw = occupancy(data)
-    image = Image(slots, vehicles, kw, "Mean kW of a vehicle", *_power_colors(kw))
-    return [Panel("Who charges when", "Vehicles, by first slot", image=image)]
-
-
-def schedule_meaning(_data: RunData, panels: list[Panel]) -> str:
-    text = "The vehicles that draw power, sorted by when they begin."
-    grouped = (image := panels[0].image) is not None and image.rows[1] > 1
-    return text + (" A row is the mean of a group." if grouped else "")
-
-
 def _by_round(data: RunData, column: str) -> Floats:
     values = np.array(data.rounds[column], dtype=np.float64)
     return values[spread(len(values), MOST_ROUNDS)]
@@ -162,11 +126,9 @@ def rounds(data: RunData) -> list[Panel]:
         return []
     objective, bound = _by_round(data, "objective"), data.summary["lower_bound"]
     if data.summary["gap"] is not None and not _seeks(data):
-        gap = objective / bound - 1
+        gap = 100 * (objective / bound - 1)
         line = Trace("Certified gap", gap, _color(data))
-        first = Panel(
-            "Gap to the run's lower bound", "L / bound − 1", (line,), numbers, _scale(gap)
-        )
+        first = Panel("Gap to the run's lower bound", "%", (line,), numbers, _scale(gap))
     else:
         first = _objective(data, numbers, objective)
     escape = _by_round(data, "escape_probability")
@@ -188,14 +150,14 @@ def _seeks(data: RunData) -> bool:
 def _objective(data: RunData, numbers: Ints, objective: Floats) -> Panel:
     """The objective by round. No gap: a round with a breach or less energy can beat the bound."""
     goal, bound = goal_of(data.summary), data.summary["lower_bound"]
-    lines = [Trace(goal.symbol, objective, _color(data))]
+    apart = apart_kwh(data.summary)
+    lines = [Trace(goal.symbol, objective - apart, _color(data))]
     title = "Objective"
     if _seeks(data):
         title += " (earlier rounds may break limits or lack energy)"
         if bound is not None:
-            lines.insert(
-                0, Trace("Bound on the result", np.full(len(numbers), bound), INK, "dashed")
-            )
+            level = np.full(len(numbers), bound - apart)
+            lines.insert(0, Trace("Bound on the result", level, INK, "dashed"))
     return Panel(title, goal.axis_label, tuple(lines), numbers, "linear")
 
 

@@ -21,6 +21,7 @@ _METHOD_COLORS = {
     "central": INK,
     "edf": "#8c564b",
     "llf": "#999933",
+    "equal": "#44aa99",
 }
 
 

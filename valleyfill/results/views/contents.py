@@ -2,23 +2,30 @@
 
 from valleyfill.protocol.errors import InputError
 from valleyfill.results.data import RunData
-from valleyfill.results.views import charts, sections
+from valleyfill.results.views import accounts, charts, energy, money, sections
 from valleyfill.results.views.charts import Panel, Section
 from valleyfill.results.views.limits.power_flow import POWER_FLOW
 from valleyfill.results.views.limits.section import LIMITS
 from valleyfill.results.views.online import ONLINE
+from valleyfill.results.views.schedule import SCHEDULE
 
-SECTIONS = (
-    Section("load", "Load", charts.load, charts.load_meaning),
-    ONLINE,
-    LIMITS,
+ANSWERS = (
+    Section("vehicles", "Who left short, and why", html=energy.short_table),
+    Section("otherwise", "What it would be otherwise", html=money.otherwise),
+    Section("by_user", "Each user", html=accounts.by_user),
+    Section("by_vehicle", "Each vehicle", html=accounts.by_vehicle),
+    Section("warnings", "Warnings", html=sections.warnings),
+)
+OVER_TIME = (Section("load", "Load", charts.load, charts.load_meaning), SCHEDULE, ONLINE, LIMITS)
+DETAILS = (
     POWER_FLOW,
+    Section("search", "How the schedule was found", html=sections.later_cards),
     Section("rounds", "Rounds", charts.rounds, charts.rounds_meaning),
-    Section("schedule", "Schedule", charts.schedule, charts.schedule_meaning),
     Section("traffic", "Traffic", charts.traffic, html=sections.traffic),
-    Section("vehicles", "Unmet vehicles", html=sections.vehicles),
+    Section("left_out", "Rows without a sure schedule", html=energy.left_out_table),
     Section("repeat", "Repeat this run", html=sections.repeat),
 )
+SECTIONS = (*ANSWERS, *OVER_TIME, *DETAILS)
 
 
 def panels(data: RunData, name: str) -> list[Panel]:

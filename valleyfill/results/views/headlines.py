@@ -3,22 +3,31 @@
 from collections.abc import Iterator
 from typing import Any
 
-from valleyfill.protocol.reward import MET_KWH
 from valleyfill.results.data import RunData
-from valleyfill.results.views.limits.headlines import limits_headlines
+from valleyfill.results.views.energy import (
+    battery_headlines,
+    left_out_headlines,
+    scheduled,
+    unmet_headline,
+)
+from valleyfill.results.views.limits.headlines import binding_headlines, breach_headlines
 from valleyfill.results.views.limits.power_flow import power_flow_headlines
+from valleyfill.results.views.money import has_stakes, money_headlines
 from valleyfill.results.views.online import online_headlines
+from valleyfill.results.views.times import clock
 from valleyfill.results.views.wording import (
     LINEAR_MODEL,
     LOOSE_GAP,
     Headline,
     amount,
+    apart_kwh,
     duration,
     goal_of,
     share,
     size,
+    uncontrolled,
 )
-from valleyfill.support.wording import counted, listed, shortened
+from valleyfill.support.wording import counted, shortened
 
 _STOPS = {
     "max_rounds": "stopped at the limit on rounds",
@@ -33,34 +42,37 @@ _STOPS = {
     "online": "over all decisions",
     "solved": "solved centrally",
 }
-_MONEY = {
-    "cost": ("Cost", "What the vehicles add to the bill for energy, in the prices' currency."),
-    "demand_cost": ("Demand cost", "The demand charge for each kW, times the peak that is billed."),
-    "private_cost": ("Own costs", "The vehicles' wear and delay, less their extra energy's value."),
-}
-_ITEMS = {"import_cost": "imports", "export_revenue": "less exports", "demand_cost": "demand"}
 
 
 def title(data: RunData) -> str:
     summary = data.summary
-    idle = sum(summary["unscheduled"].values())
-    some = f"{summary['evs'] - idle:,} scheduled of " if idle else ""
-    return (
-        f"{some}{counted(summary['evs'], 'vehicle')}, method {shortened(summary['method'])}, "
-        f"seed {summary['seed']}"
-    )
+    return f"{scheduled(data)}, method {shortened(summary['method'])}, seed {summary['seed']}"
 
 
 def headlines(data: RunData) -> list[Headline]:
-    """The figures of every run, and then those that apply to this one."""
-    return [
-        *(figure(data.summary) for figure in (_peak, _objective, _gap, _rounds, _traffic, _energy)),
-        *limits_headlines(data),
+    first, later = headline_groups(data)
+    return first + later
+
+
+def headline_groups(data: RunData) -> tuple[list[Headline], list[Headline]]:
+    """With a limit or a price: what the site's owner asks, and then how the schedule was found.
+
+    Any other run has one group, which begins with the peak and the objective.
+    """
+    summary = data.summary
+    site = [
+        *breach_headlines(data),
         *power_flow_headlines(data),
-        *online_headlines(data),
-        *_where_they_apply(data.summary),
-        *_network_time(data.summary),
+        *_limit(data),
+        unmet_headline(data),
+        *money_headlines(summary),
     ]
+    search = [figure(summary) for figure in (_objective, _gap, _rounds, _traffic)]
+    further = [*binding_headlines(data), *online_headlines(data), *battery_headlines(summary)]
+    further += _network_time(summary)
+    if has_stakes(data):
+        return [*site, _peak(summary), *left_out_headlines(data)], search + further
+    return [_peak(summary), *search, *site, *further, *left_out_headlines(data)], []
 
 
 def _peak(summary: dict[str, Any]) -> Headline:
@@ -81,23 +93,14 @@ def _peak(summary: dict[str, Any]) -> Headline:
 
 def _objective(summary: dict[str, Any]) -> Headline:
     goal = goal_of(summary)
-    before = _uncontrolled(summary, "uncontrolled_objective")
-    value = amount(summary["objective"], goal.unit)
+    own, other = (
+        max(0.0, round(summary[key] - kwh, 6)) if (kwh := apart_kwh(summary)) else summary[key]
+        for key in ("objective", "uncontrolled_objective")
+    )
+    value, before = amount(own, goal.unit), uncontrolled(summary, other)
     return Headline(
         "Objective", value, "; ".join(filter(None, (goal.caption, before))), goal.meaning
     )
-
-
-def _uncontrolled(summary: dict[str, Any], key: str) -> str:
-    """The figure of uncontrolled charging, with a caveat if it breaks limits to get there."""
-    if summary[key] is None:
-        return ""
-    network = summary.get("network") or {}
-    caveat = ""
-    more = network.get("uncontrolled_breaches", 0) > network.get("base_breaches", 0)
-    if network.get("uncontrolled_method_breaches", more):  # version 1.1.0 did not store it
-        caveat = ", breaking limits" + (" to deliver more" if network["binding"] else "")
-    return f"uncontrolled {amount(summary[key])}{caveat}"
 
 
 def _gap(summary: dict[str, Any]) -> Headline:
@@ -167,94 +170,17 @@ def _network_time(summary: dict[str, Any]) -> Iterator[Headline]:
     yield Headline("Network time", duration(seconds), detail, meaning)
 
 
-def _energy(summary: dict[str, Any]) -> Headline:
-    short, apart_kwh = summary["unmet_vehicles"], summary["unscheduled_kwh"]
-    unmet_kwh, requested_kwh = (
-        max(0.0, round(summary[key] - apart_kwh, 6)) for key in ("unmet_kwh", "requested_kwh")
-    )
-    detail = f"{amount(summary['delivered_kwh'])} of {amount(requested_kwh, 'kWh')} delivered"
-    if summary["delivered_kwh"] > requested_kwh + MET_KWH:  # losses, or extra energy
-        detail = (
-            f"{amount(summary['delivered_kwh'], 'kWh')} delivered, {amount(requested_kwh)} needed"
-        )
-    if apart_kwh:
-        detail += f"; another {amount(apart_kwh, 'kWh')} is unmet in rows not scheduled"
-    elif short:
-        detail = f"{counted(short, 'vehicle')} short; {detail}"
-    return Headline(
-        "Unmet energy",
-        amount(unmet_kwh, "kWh"),
-        detail,
-        "Energy that scheduled vehicles asked for and do not get, as when a stay is too short"
-        + (" or a limit leaves no room." if summary.get("network") else "."),
-        alarming=unmet_kwh > 0,
-    )
-
-
-def _where_they_apply(summary: dict[str, Any]) -> Iterator[Headline]:
-    if summary.get("battery_kwh") is not None:
-        yield Headline(
-            "Battery energy",
-            amount(summary["battery_kwh"], "kWh"),
-            f"of {amount(summary['delivered_kwh'], 'kWh')} from the grid",
-            "What the batteries gain, after losses. Every other energy here is from the grid.",
-        )
-    yield from _money(summary)
-    if summary["limit"] is not None:
-        yield _limit(summary["limit"])
-    if unscheduled := summary["unscheduled"]:
-        yield Headline(
-            "Not scheduled",
-            counted(sum(unscheduled.values()), "vehicle"),
-            ", ".join(f"{count:,} {shortened(note)}" for note, count in unscheduled.items()),
-            "Rows of the fleet that took no part in the run. vehicles.csv lists them.",
-            alarming=True,
-        )
-    if unconfirmed := summary["unconfirmed"]:
-        yield Headline(
-            "Unconfirmed",
-            counted(len(unconfirmed), "vehicle"),
-            listed(unconfirmed),
-            "These gave no final profile, or not the one that the rounds counted.",
-            alarming=True,
-        )
-
-
-def _money(summary: dict[str, Any]) -> Iterator[Headline]:
-    # What is left of an item at the solver's tolerance is no figure.
-    least = 1e-5 * abs(summary.get("bill") or 0.0)
-    summary = summary | {key: 0.0 for key in _ITEMS if 0 < abs(summary.get(key) or 0.0) < least}
-    for key, (label, meaning) in _MONEY.items():
-        if summary.get(key) is not None and (key != "private_cost" or _either(summary, key)):
-            detail = _uncontrolled(summary, f"uncontrolled_{key}")
-            yield Headline(label, amount(summary[key]), detail, meaning)
-    if summary.get("bill") is not None and summary["goal"]:
-        items = [
-            f"{label} {amount(summary[key])}, uncontrolled {amount(summary[f'uncontrolled_{key}'])}"
-            for key, label in _ITEMS.items()
-            if _either(summary, key)
-        ]
-        detail = "; ".join([_uncontrolled(summary, "uncontrolled_bill"), *items * (len(items) > 1)])
-        meaning = "What the whole site pays: for its imports and its peak, less what exports earn."
-        yield Headline("Bill", amount(summary["bill"]), detail, meaning)
-    if _either(summary, "curtailed_kwh"):
-        detail = f"uncontrolled {amount(summary['uncontrolled_curtailed_kwh'], 'kWh')}"
-        meaning = "Generation that is given up, since an export limit leaves no room for it."
-        yield Headline("Curtailed", amount(summary["curtailed_kwh"], "kWh"), detail, meaning)
-
-
-def _either(summary: dict[str, Any], key: str) -> bool:
-    return bool(summary.get(key) or summary.get(f"uncontrolled_{key}"))
-
-
-def _limit(limit: dict[str, Any]) -> Headline:
+def _limit(data: RunData) -> Iterator[Headline]:
+    if (limit := data.summary["limit"]) is None:
+        return
     meaning = "The limit on the total load is a penalty in L, so a schedule can exceed it."
     detail = amount(limit["kw"], "kW")
     if limit["excess"]:
         worst = max(limit["excess"], key=lambda entry: entry["excess_kw"])
         detail += (
             f" passed in {counted(len(limit['excess']), 'slot')}; "
-            f"most by {amount(worst['excess_kw'], 'kW')} at {shortened(worst['time'])}"
+            f"most by {amount(worst['excess_kw'], 'kW')} at "
+            + clock(data.horizon.time(worst["slot"]), data.horizon)
         )
     met = limit["met"]
-    return Headline("Limit", "met" if met else "exceeded", detail, meaning, alarming=not met)
+    yield Headline("Limit", "met" if met else "exceeded", detail, meaning, alarming=not met)

@@ -5,6 +5,7 @@ import base64
 from matplotlib.figure import Figure
 
 from valleyfill.results.data import RunData
+from valleyfill.results.views.energy import notices
 from valleyfill.results.views.headlines import headlines, title
 from valleyfill.results.views.markup import element, table
 from valleyfill.results.views.style import png
@@ -19,5 +20,5 @@ def summary_html(data: RunData, plots: dict[str, Figure]) -> str:
     )
     return (
         f"<div>{element('h4', title(data))}{element('p', data.horizon)}"
-        f"{images}{table((), rows, texts=3)}</div>"
+        f"{images}{table((), rows, texts=3)}{element('p', ' '.join(notices(data)))}</div>"
     )

@@ -1,6 +1,7 @@
 """The schedule of a fleet of any size as one small image."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from valleyfill.protocol.units import Floats, Ints, to_kw
 from valleyfill.results.data import RunData
@@ -14,12 +15,19 @@ def occupancy(data: RunData) -> tuple[Ints, Ints, Floats]:
 
     Vehicles that draw nothing are left out. The others are sorted by their first and last slots.
     """
-    slots, order = data.horizon.slots, _by_first_and_last_slot(data)
-    vehicle_edges, slot_edges = group_edges(len(order), MOST_ROWS), group_edges(slots, MOST_COLUMNS)
+    order = _by_first_and_last_slot(data)
+    vehicle_edges = group_edges(len(order), MOST_ROWS)
     heights = np.diff(vehicle_edges)
     row_of = np.zeros(len(data.vehicles.ids), dtype=np.uint8)
     row_of[order] = np.arange(len(heights), dtype=np.uint8).repeat(heights)
+    slot_edges, cells = power_by_row(data, row_of, heights)
+    return slot_edges, vehicle_edges, cells
 
+
+def power_by_row(data: RunData, row_of: NDArray[np.uint8], heights: Ints) -> tuple[Ints, Floats]:
+    """Edges in slots, and the mean between them of each row's kW, divided by its height."""
+    slots = data.horizon.slots
+    slot_edges = group_edges(slots, MOST_COLUMNS)
     steps = np.zeros(len(heights) * (slots + 1))
     for vehicle, start, stop, milliwatts in data.schedule.pieces():
         row_start, kw = row_of[vehicle].astype(np.int64) * (slots + 1), to_kw(milliwatts)
@@ -27,7 +35,7 @@ def occupancy(data: RunData) -> tuple[Ints, Ints, Floats]:
         steps -= np.bincount(row_start + stop, kw, len(steps))
     total_kw = steps.reshape(len(heights), -1).cumsum(axis=1)[:, :slots]
     cells = np.add.reduceat(total_kw, slot_edges[:-1], axis=1)
-    return slot_edges, vehicle_edges, (cells / np.outer(heights, np.diff(slot_edges))).round(6)
+    return slot_edges, (cells / np.outer(heights, np.diff(slot_edges))).round(6)
 
 
 def _by_first_and_last_slot(data: RunData) -> Ints:

@@ -1,12 +1,13 @@
 """An online run beside the plan with perfect foresight."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from valleyfill.results.data import RunData
-from valleyfill.results.views.charts import Panel, Section, Trace
+from valleyfill.results.views.charts import CROWDED_SLOTS, Panel, Section, Trace
 from valleyfill.results.views.colors import INK, method_color
 from valleyfill.results.views.wording import Headline, amount, goal_of
 from valleyfill.support.wording import counted
@@ -54,11 +55,15 @@ def _panels(data: RunData) -> list[Panel]:
         return []
     color, panels = method_color(data.summary["method"]), []
     if data.foresight_ev_kw is not None:
-        lines = (
-            Trace("Online", data.total_kw, color),
-            Trace("With foresight", data.base_kw + data.foresight_ev_kw, INK, "dashed"),
-        )
-        panels.append(Panel("Total load, with and without foresight", "kW", lines))
+        online = Trace("Online", data.total_kw, color)
+        known = Trace("With foresight", data.base_kw + data.foresight_ev_kw, INK, "dashed")
+        if data.horizon.slots <= CROWDED_SLOTS:
+            panels.append(Panel("Total load, with and without foresight", "kW", (online, known)))
+        else:  # one line would hide the other
+            panels += [
+                Panel(f"Total load {line.label.lower()}", "kW", (replace(line, look="area"),))
+                for line in (online, known)
+            ]
     if any(rounds := data.decisions["rounds"]):
         by_slot = np.bincount(data.decisions["slot"], rounds, data.horizon.slots).astype(float)
         panels.append(

@@ -12,8 +12,9 @@ from matplotlib.figure import Figure
 from valleyfill.protocol.horizon import Horizon
 from valleyfill.protocol.units import Floats, Ints
 from valleyfill.results.views import style
-from valleyfill.results.views.charts import Image, Panel, time_axis
+from valleyfill.results.views.charts import CROWDED_SLOTS, Image, Panel
 from valleyfill.results.views.colors import GREY
+from valleyfill.results.views.times import time_axis
 
 
 def draw(panels: list[Panel], horizon: Horizon) -> Figure:
@@ -71,6 +72,7 @@ def _times(horizon: Horizon) -> Floats:
 
 def _over_time(axes: Axes, panel: Panel, times: Floats) -> None:
     below: Floats | float = 0.0
+    crowded = len(times) > CROWDED_SLOTS
     for line in panel.lines:
         values = np.append(line.values, line.values[-1])
         values[np.isinf(values)] = np.nan
@@ -84,7 +86,8 @@ def _over_time(axes: Axes, panel: Panel, times: Floats) -> None:
             label=line.label,
             color=line.color,
             linestyle="--" if line.look == "dashed" else "-",
-            linewidth=2 if line.look == "band" else 1.3,
+            linewidth=(2 if line.look == "band" else 1.3)
+            * (0.5 if crowded and line.look != "dashed" else 1),
             zorder=3 if line.look == "band" else 2,
         )
 
@@ -142,10 +145,14 @@ def _tick(value: float, _position: int) -> str:
 
 
 def _time_axis(axes: Axes, horizon: Horizon) -> None:
-    locator = dates.AutoDateLocator(UTC, minticks=4, maxticks=10)  # type: ignore[no-untyped-call]
+    in_days = horizon.dated and horizon.slots * horizon.slot_hours > 4 * 24
+    # Multiples of a number of days would crowd at the turn of a month.
+    locator = dates.AutoDateLocator(UTC, 4, 12 if in_days else 10, interval_multiples=not in_days)  # type: ignore[no-untyped-call]
 
     def label(day: float, position: int) -> str:
         time = dates.num2date(day, UTC)  # type: ignore[no-untyped-call]
+        if in_days:
+            return f"{time:%a}\n{time.day} {time:%b}" + f"\n{time.year}" * (position == 0)
         if horizon.dated and position == 0:
             return format(time, "%H:%M\n%d %b %Y")
         new_day = horizon.dated and (time.hour, time.minute) == (0, 0)

@@ -8,22 +8,23 @@ from pathlib import Path
 from string import Template
 from typing import Any
 
-import numpy as np
-
 from valleyfill.protocol.units import Floats
 from valleyfill.results.data import RunData
 from valleyfill.results.files.folder import REPORT
 from valleyfill.results.views import charts, sections
 from valleyfill.results.views.charts import Panel, Section
-from valleyfill.results.views.contents import SECTIONS
+from valleyfill.results.views.contents import ANSWERS, DETAILS, OVER_TIME, SECTIONS
 from valleyfill.results.views.headlines import title
 from valleyfill.results.views.markup import element
 from valleyfill.results.views.plots import write_plots
+from valleyfill.results.views.schedule import timeline
+from valleyfill.results.views.times import offsets, parts
 from valleyfill.results.views.wording import amount
 
 # With the charting library's 5 MB, these keep the longest horizon under 10 MB.
 _MOST_FRAMES = 100
 _MOST_FRAME_VALUES = 100_000
+_SCRIPTS = ("time", "charts", "pointer", "timeline", "report")
 
 
 def write_report(data: RunData, folder: Path) -> None:
@@ -33,15 +34,11 @@ def write_report(data: RunData, folder: Path) -> None:
 
 
 def _page(data: RunData, plots: dict[str, list[Panel]]) -> str:
-    start, time_label = charts.time_axis(data.horizon)
+    horizon = data.horizon
     content = {
-        "time": {
-            "startMs": int(start.astype(np.int64)) * 1000,
-            "slotMs": data.horizon.slot_minutes * 60_000,
-            "slots": data.horizon.slots,
-            "dated": data.horizon.dated,
-            "label": time_label,
-        },
+        "time": {**vars(horizon), "offsets": offsets(horizon), "parts": parts(horizon)},
+        "crowdedSlots": charts.CROWDED_SLOTS,
+        "timeline": timeline(data) if plots["schedule"] else None,
         "plots": {name: list(map(_panel, panels)) for name, panels in plots.items() if panels},
         "choices": {
             each.name: [(label, list(map(_panel, some))) for label, some in choices.items()]
@@ -53,15 +50,21 @@ def _page(data: RunData, plots: dict[str, list[Panel]]) -> str:
     page = files("valleyfill.results.views") / "page"
     return Template((page / "report.html").read_text("utf-8")).substitute(
         title=escape(title(data)),
-        horizon=escape(str(data.horizon)),
+        heading=sections.heading(data),
         cards=sections.cards(data),
-        warnings=sections.warnings(data),
-        sections="".join(_section(data, each, plots[each.name]) for each in SECTIONS),
+        **{
+            name: "".join(_section(data, each, plots[each.name]) for each in some)
+            for name, some in {
+                "answers": ANSWERS,
+                "over_time": OVER_TIME,
+                "details": DETAILS,
+            }.items()
+        },
         style=(page / "report.css").read_text("utf-8"),
         # No text inside a script element can end it without a "<".
         content=json.dumps(content, separators=(",", ":"), allow_nan=False).replace("<", r"\u003c"),
         plotly=(files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"),
-        script=(page / "report.js").read_text("utf-8"),
+        script="".join((page / f"{name}.js").read_text("utf-8") for name in _SCRIPTS),
     )
 
 

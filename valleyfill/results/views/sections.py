@@ -1,31 +1,53 @@
 """The parts of the report that are text and tables."""
 
-import math
 from collections import defaultdict
+from pathlib import PurePath
 
-import numpy as np
-
-from valleyfill.protocol.texts import Coded
 from valleyfill.results.data import RunData
-from valleyfill.results.views.headlines import headlines
+from valleyfill.results.views.energy import notices, scheduled
+from valleyfill.results.views.headlines import headline_groups
 from valleyfill.results.views.markup import element, table
-from valleyfill.results.views.wording import amount
+from valleyfill.results.views.times import period
+from valleyfill.results.views.wording import Headline
+from valleyfill.settings.flags import FROM_PYTHON
 from valleyfill.support.wording import counted, shortened
 
-MOST_VEHICLES = 100
 MOST_WARNINGS = 50
 
 
+def heading(data: RunData) -> str:
+    summary, settings = data.summary, data.summary["settings"]
+    sources = [PurePath(str(settings.get("fleet") or "")).name, settings.get("select")]
+    facts = [shortened(each) for each in sources if each and each != FROM_PYTHON]
+    facts.append(f"method {shortened(summary['method'])}, seed {summary['seed']}")
+    return (
+        element("h1", f"Charging schedule for {scheduled(data)}")
+        + element("p", period(data.horizon))
+        + element("p", "; ".join(facts), "meaning")
+    )
+
+
 def cards(data: RunData) -> str:
-    return "".join(
+    """Those that open the page."""
+    told = " ".join(notices(data))
+    return _cards(headline_groups(data)[0]) + (element("p", told, "notice") if told else "")
+
+
+def later_cards(data: RunData) -> str:
+    return _cards(headline_groups(data)[1])
+
+
+def _cards(figures: list[Headline]) -> str:
+    html = "".join(
         f'<div class="card{" alarming" if figure.alarming else ""}">'
         + element("h3", figure.label)
         + element("p", figure.value, "value")
         + element("p", figure.detail)
         + element("p", figure.meaning, "meaning")
         + "</div>"
-        for figure in headlines(data)
+        for figure in figures
     )
+    return f'<div class="cards">{html}</div>' if html else ""
 
 
 def warnings(data: RunData) -> str:
@@ -34,7 +56,7 @@ def warnings(data: RunData) -> str:
     if len(texts) > len(shown):
         shown.append(f"summary.json has {len(texts) - len(shown):,} more.")
     items = "".join(element("li", text) for text in shown)
-    return f'<section class="alarming"><h2>Warnings</h2><ul>{items}</ul></section>' if items else ""
+    return f"<ul>{items}</ul>" if items else ""
 
 
 def traffic(data: RunData) -> str:
@@ -57,28 +79,6 @@ def traffic(data: RunData) -> str:
     if restarts := data.summary["restarts"]:
         html += element("p", f"{counted(restarts, 'restart')} of agent processes.")
     return html
-
-
-def vehicles(data: RunData) -> str:
-    fleet = data.vehicles
-    troubled = np.flatnonzero(~Coded.of(fleet.status).among(["ok"]))
-    if not len(troubled):
-        return element("p", "Every vehicle gets the energy that it asked for.")
-    worst = troubled[np.argsort(-fleet.unmet_kwh[troubled], kind="stable")[:MOST_VEHICLES]]
-    energies = (fleet.unmet_kwh, fleet.requested_kwh, fleet.delivered_kwh)
-    texts = {"Id": fleet.ids, "Status": fleet.status}
-    if "cause" in fleet.details:  # version 1.0.0 stored none
-        texts["Cause"] = fleet.details["cause"].tolist()
-    rows = [
-        [shortened(column[index] or "", 160) for column in texts.values()]
-        + ["" if math.isnan(column[index]) else amount(column[index]) for column in energies]
-        for index in worst
-    ]
-    note = f"{counted(len(troubled), 'vehicle')} with a status other than ok, most unmet first."
-    if len(worst) < len(troubled):
-        note += f" These are the first {len(worst)}; vehicles.csv has all."
-    header = (*texts, "Unmet kWh", "Requested kWh", "Delivered kWh")
-    return element("p", note) + table(header, rows, texts=len(texts))
 
 
 def repeat(data: RunData) -> str:

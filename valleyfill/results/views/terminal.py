@@ -3,11 +3,13 @@
 import math
 import shutil
 import sys
+import textwrap
 
 import numpy as np
 
 from valleyfill.protocol.units import Floats
 from valleyfill.results.data import RunData, capacity_kw
+from valleyfill.results.views.energy import notices
 from valleyfill.results.views.headlines import headlines, title
 from valleyfill.results.views.wording import amount
 from valleyfill.support.printing import printable, say
@@ -42,6 +44,8 @@ def render(data: RunData, width: int) -> str:
         # A line breaks between clauses, never between a number and its unit.
         fits = len(start) + len(figure.detail) <= width
         lines.append(start + figure.detail.replace("; ", "; " if fits else "\n" + " " * len(start)))
+    for notice in notices(data):
+        lines += textwrap.wrap(notice, width)
     return "\n".join(line.rstrip() for line in lines)
 
 
@@ -96,10 +100,11 @@ def _cell(heights: Floats, row: int) -> str:
 
 def _time_axis(data: RunData, firsts: list[int]) -> str:
     horizon = data.horizon
-    long = horizon.dated and horizon.slots * horizon.slot_hours > 48
+    days = horizon.dated * horizon.slots * horizon.slot_hours / 24
+    form = "%d %b" if days > 7 else "%a %H:%M" if days > 2 else "%H:%M"
     axis = ""
     for column in range(0, len(firsts), 12):
         slot = firsts[column]
         if column == 0 or slot != firsts[column - 1]:
-            axis = axis.ljust(column) + format(horizon.time(slot), "%a %H:%M" if long else "%H:%M")
+            axis = axis.ljust(column) + format(horizon.time(slot), form)
     return axis

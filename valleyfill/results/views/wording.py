@@ -22,6 +22,30 @@ def goal_of(summary: dict[str, Any]) -> type[Goal]:
     return goal_named(summary.get("goal"))
 
 
+def apart_kwh(summary: dict[str, Any]) -> float:
+    """What rows that were not scheduled add to the stored objective. The views leave it out."""
+    return float(summary["unscheduled_kwh"]) if goal_of(summary).energy_only else 0.0
+
+
+def uncontrolled(summary: dict[str, Any], value: float | None) -> str:
+    """A figure of uncontrolled charging, with a caveat if it breaks limits to get there."""
+    if value is None:
+        return ""
+    network = summary.get("network") or {}
+    caveat = ""
+    more = network.get("uncontrolled_breaches", 0) > network.get("base_breaches", 0)
+    if network.get("uncontrolled_method_breaches", more):  # version 1.1.0 did not store it
+        caveat = ", breaking limits" + (" to deliver more" if network["binding"] else "")
+    return f"uncontrolled {amount(value)}{caveat}"
+
+
+def cents(value: float | None) -> str:
+    """Two decimals, for a column of a table. A blank is not known; only zero reads as zero."""
+    if value is None or math.isnan(value):
+        return ""
+    return "<0.01" if 1e-6 < value < 0.005 else f"{round(round(float(value), 6), 2) + 0.0:,.2f}"
+
+
 def amount(value: float, unit: str = "") -> str:
     """At least four significant digits, so that a small amount never reads as zero."""
     if value and abs(value) < 1e-3:

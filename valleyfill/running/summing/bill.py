@@ -45,6 +45,16 @@ def bill_of(case: Case, outcome: Outcome, uncontrolled: bool = False) -> dict[st
     return figures
 
 
+def uncontrolled_bill_of(case: Case, outcome: Outcome, true: Outcome) -> dict[str, Any]:
+    """The energy is that which is due in the horizon. The peak is from the `true` arrivals."""
+    figures = bill_of(case, outcome, True)
+    if true is not outcome and figures["demand_cost"] is not None:
+        demand_cost = bill_of(case, true, True)["demand_cost"]
+        figures["bill"] += demand_cost - figures["demand_cost"]
+        figures["demand_cost"] = demand_cost
+    return {f"uncontrolled_{key}": each for key, each in figures.items()}
+
+
 def bill_warnings(case: Case, outcome: Outcome) -> list[str]:
     tariff, plan = case.conditions.tariff, case.plan
     exported_kw = (-plan.base_kw - metered_ev_kw(outcome)).clip(0)

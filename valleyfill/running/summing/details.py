@@ -1,21 +1,62 @@
-"""What only the fleet knows of its vehicles. A coordinator on its own has none of it."""
+"""The further columns of vehicles.csv. Most need the fleet, which a coordinator alone lacks."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from valleyfill.agents.models import having
 from valleyfill.agents.trips import drive
-from valleyfill.agents.wishes import VEHICLE
-from valleyfill.protocol.units import Floats, Ints, to_kw
+from valleyfill.agents.wishes import NAMED_VEHICLE, VEHICLE
+from valleyfill.broker.rounds.outcome import Outcome
+from valleyfill.protocol.units import Flags, Floats, Ints, to_kw
 from valleyfill.results.data import Stretches
 from valleyfill.running.case import Case, LocalCase
 
+_PLACES = ("node", "station", "connector")
+_CUTS = np.array([None, "start", "end", "both"], object)
 
-def details_of(case: Case, grid_kwh: Floats, schedule: Stretches) -> dict[str, NDArray[Any]]:
-    """The further columns of vehicles.csv that this fleet can fill."""
-    if not isinstance(case, LocalCase):
-        return {}
+
+def details_of(case: Case, outcome: Outcome, schedule: Stretches) -> dict[str, NDArray[Any]]:
+    """The columns that this run can fill, in the order of the file."""
+    details = _supply(case, outcome.delivered_kwh, schedule) if isinstance(case, LocalCase) else {}
+    pauses = outcome.models.among(having("pauses", outcome.models.names)).any()
+    if case.plan.goal is not None or pauses:
+        details["starts"] = starts_of(schedule, len(outcome.ids))
+    return details | (_stays(case) if isinstance(case, LocalCase) else {})
+
+
+def cut_stays(case: Case) -> dict[str, int] | None:
+    """How many stays of a dated log the horizon cuts: in all, at its start, and at its end."""
+    if (cut := _cut(case)) is None:
+        return None
+    start, end = cut.sum(axis=0).tolist()
+    return {"stays": int(cut.any(axis=1).sum()), "start": start, "end": end}
+
+
+def _cut(case: Case) -> Flags | None:
+    """For each row, whether it begins before the horizon and whether it ends after it."""
+    if not isinstance(case, LocalCase) or (stays := case.fleet.true_stay) is None:
+        return None
+    cut = np.column_stack([stays[:, 0] < 0, stays[:, 1] > case.plan.horizon.slots])
+    return cut if cut.any() else None
+
+
+def _stays(case: LocalCase) -> dict[str, NDArray[Any]]:
+    """Whose each stay is, and when."""
+    fleet = case.fleet
+    vehicles = fleet.labels.get(VEHICLE, fleet.labels.get(NAMED_VEHICLE))
+    names = {VEHICLE: vehicles, "user": fleet.labels.get("user")}
+    details: dict[str, NDArray[Any]] = {k: v for k, v in names.items() if v is not None}
+    if fleet.lines is not None and (details or case.plan.goal or case.plan.price is not None):
+        details |= {"first_slot": fleet.first, "stop_slot": fleet.stop}
+    if (cut := _cut(case)) is not None:
+        details["cut"] = _CUTS[cut @ np.array([1, 2])]
+    return details
+
+
+def _supply(case: LocalCase, grid_kwh: Floats, schedule: Stretches) -> dict[str, NDArray[Any]]:
+    """Each vehicle's battery and charger."""
     fleet = case.fleet
     details: dict[str, NDArray[Any]] = {}
     battery_kwh = grid_kwh
@@ -32,7 +73,7 @@ def details_of(case: Case, grid_kwh: Floats, schedule: Stretches) -> dict[str, N
         charge_kwh = drive(fleet, battery_kwh).departure
         charge_kwh = np.where(np.isnan(charge_kwh), fleet.initial_kwh + battery_kwh, charge_kwh)
         details["departure_soc"] = charge_kwh / fleet.capacity_kwh
-    details |= {name: labels for name, labels in fleet.labels.items() if name != VEHICLE}
+    details |= {name: labels for name, labels in fleet.labels.items() if name in _PLACES}
     if fleet.labels.keys() & {"station", "connector"}:  # to tell whether two sessions overlap
         details |= {"first_slot": fleet.first, "stop_slot": fleet.stop}
     supply: dict[str, Any] = {"phases": fleet.phases, "volts": fleet.volts, "max_kw": fleet.max_kw}

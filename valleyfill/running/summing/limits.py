@@ -1,7 +1,6 @@
 """What a summary and its warnings say of hard limits and goals."""
 
 from dataclasses import replace
-from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from valleyfill.broker.rounds.outcome import Outcome
 from valleyfill.protocol.horizon import Horizon
 from valleyfill.protocol.units import Flags, Floats
 from valleyfill.results.data import LimitResults
+from valleyfill.results.views.times import clock
 from valleyfill.running.case import Case
 from valleyfill.support.wording import counted, shortened
 
@@ -70,12 +70,6 @@ def breach_warnings(case: Case, outcome: Outcome, summary: dict[str, Any]) -> li
     return warnings
 
 
-def when(label: str, horizon: Horizon) -> str:
-    """A time of the summary as a message gives it."""
-    moment = datetime.fromisoformat(label)
-    return f"{moment:%Y-%m-%d %H:%M}" if horizon.dated else f"{moment:%H:%M}"
-
-
 def _deliverable_kwh(case: Case, outcome: Outcome) -> float | None:
     delivered_kwh = float(np.nansum(outcome.delivered_kwh))
     if outcome.certificate is not None:
@@ -110,5 +104,5 @@ def _where(audit: Audit, broken: Flags, horizon: Horizon) -> str:
     limits, slots = broken.any(axis=1).sum(), broken.any(axis=0).sum()
     return (
         f"{counted(limits, 'limit')} in {counted(slots, 'slot')} "
-        f"({shortened(worst['limit'])} {level} at {when(worst['time'], horizon)})"
+        f"({shortened(worst['limit'])} {level} at {clock(worst['time'], horizon)})"
     )

@@ -78,6 +78,7 @@ def _figures(model: "Model", found: "Finding", horizon: Horizon) -> dict[str, An
         "switch": fullest("switch"),
         "lowest_voltage": extreme(vm_pu, buses, "vm_pu", -1),
         "highest_voltage": extreme(vm_pu, buses, "vm_pu"),
+        "bands_pu": np.unique(model.band_pu[:, :, 0].T, axis=0).tolist(),
         "new_breaches": int((found.caused & ~np.isnan(found.loading)).sum()),
         "unsolved_slots": int(np.isnan(vm_pu[0]).sum()),
     }

@@ -7,8 +7,10 @@ import numpy as np
 from valleyfill.agents.models import BUILT_IN
 from valleyfill.broker.rounds.outcome import DIVERGED, UNCONFIRMED, Outcome
 from valleyfill.protocol.units import Ints
+from valleyfill.results.views.times import clock
 from valleyfill.running.case import Case
 from valleyfill.running.logger import Logger
+from valleyfill.running.summing.arrivals import true_stays
 from valleyfill.support.wording import counted, listed, shortened
 
 DOUBTFUL = {
@@ -46,7 +48,8 @@ def warnings_of(case: Case, outcome: Outcome, limit: dict[str, Any] | None) -> l
         warnings.append(
             f"the limit of {limit['kw']:,g} kW is exceeded in {len(limit['excess'])} of "
             f"{case.conditions.horizon.slots} slots, by up to {worst['excess_kw']:,.6g} kW "
-            f"at {worst['time']}. --limit is a penalty; --capacity is never exceeded"
+            f"at {clock(worst['time'], case.plan.horizon)}. "
+            "--limit is a penalty; --capacity is never exceeded"
         )
     return warnings
 
@@ -56,7 +59,8 @@ def explain_first_slot_peak(case: Case, outcome: Outcome, log: Logger) -> None:
     load_kw = case.plan.base_kw + outcome.uncontrolled_ev_kw
     fleet = getattr(case.settings, "fleet", None)
     together = isinstance(fleet, str) and fleet == "paper"
-    if load_kw.argmax() == 0 and outcome.uncontrolled_ev_kw[0] > 0 and not together:
+    known = true_stays(case) is not None
+    if load_kw.argmax() == 0 and outcome.uncontrolled_ev_kw[0] > 0 and not (together or known):
         log(
             "notice",
             "the uncontrolled peak is in the first slot, where all who plugged in earlier start "

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from valleyfill.agents.models import having
 from valleyfill.broker.rounds.outcome import Outcome
 from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.texts import Coded
@@ -19,9 +18,16 @@ from valleyfill.running.case import Case
 from valleyfill.running.coordinating import Ending, Hindsight
 from valleyfill.running.identity import command, inputs_digest, stored_settings
 from valleyfill.running.logger import Logger
-from valleyfill.running.summing.bill import bill_of, bill_warnings, metered_ev_kw
+from valleyfill.running.summing.arrivals import from_true_arrivals
+from valleyfill.running.summing.bill import (
+    bill_of,
+    bill_warnings,
+    metered_ev_kw,
+    uncontrolled_bill_of,
+)
 from valleyfill.running.summing.convergence import asked_share, convergence_warnings
-from valleyfill.running.summing.details import details_of, starts_of
+from valleyfill.running.summing.details import cut_stays, details_of
+from valleyfill.running.summing.equal_sharing import shared_equally
 from valleyfill.running.summing.limits import (
     breach_warnings,
     limits_summary,
@@ -41,9 +47,9 @@ _PARTIAL_TIERS = (
 
 
 def make_result(case: Case, ending: Ending, log: Logger) -> Result:
-    outcome, conditions = ending.outcome, case.conditions
+    outcome, conditions = from_true_arrivals(case, ending.outcome), case.conditions
     status = _status(outcome)
-    summary = _summary(case, ending)
+    summary = _summary(case, ending, outcome)
     schedule = Stretches(outcome.stretches)
     short = shortfalls(case, ending, schedule)
     outcome, power_flow = by_power_flow(case.plan, outcome)
@@ -57,6 +63,7 @@ def make_result(case: Case, ending: Ending, log: Logger) -> Result:
         numbers = np.repeat(hindsight.decisions["decision"], hindsight.decisions["rounds"])
         rounds |= {"objective": [None] * len(numbers), "decision": numbers.tolist()}
     summary["seconds"] -= log.compile_seconds
+    summary["equal_sharing"] = _equal_sharing(case, shared_equally(case, ending, log))
     log.compile_seconds = 0.0
     breaches = breach_warnings(case, outcome, summary)
     unmet = unmet_warnings(case, ending, summary, short, status)
@@ -71,12 +78,7 @@ def make_result(case: Case, ending: Ending, log: Logger) -> Result:
     summary["warnings"] = case.warnings + warnings
     energies = (outcome.requested_kwh, outcome.delivered_kwh, outcome.unmet_kwh)
     details: dict[str, Any] = {"cause": short.causes}
-    details |= details_of(case, outcome.delivered_kwh, schedule)
-    if (
-        case.plan.goal is not None
-        or outcome.models.among(having("pauses", outcome.models.names)).any()
-    ):
-        details["starts"] = starts_of(schedule, len(outcome.ids))
+    details |= details_of(case, outcome, schedule)
     summary["battery_kwh"] = _total(details["battery_kwh"]) if "battery_kwh" in details else None
     summary["starts"] = int(details["starts"].sum()) if "starts" in details else None
     curtails = summary["curtailed_kwh"] is not None
@@ -112,9 +114,8 @@ def _status(outcome: Outcome) -> Coded:
     return status
 
 
-def _summary(case: Case, ending: Ending) -> dict[str, Any]:
-    outcome, base_kw, horizon = ending.outcome, case.plan.base_kw, case.conditions.horizon
-    notes = outcome.notes
+def _summary(case: Case, ending: Ending, outcome: Outcome) -> dict[str, Any]:
+    base_kw, horizon, notes = case.plan.base_kw, case.conditions.horizon, outcome.notes
     unscheduled = [i for i, note in notes.items() if note not in DOUBTFUL]
     return {
         "format": FORMAT,
@@ -131,17 +132,22 @@ def _summary(case: Case, ending: Ending) -> dict[str, Any]:
         "gap": outcome.gap,
         "peak_kw": _peak(base_kw + metered_ev_kw(outcome)),
         "uncontrolled_peak_kw": _peak(base_kw + metered_ev_kw(outcome, True)),
+        "true_arrivals": outcome is not ending.outcome,
         "base_peak_kw": _peak(base_kw),
         "uncontrolled_objective": outcome.uncontrolled_objective,
         "requested_kwh": _total(np.fmax(outcome.requested_kwh, 0.0)),
         "delivered_kwh": _total(outcome.delivered_kwh),
+        "uncontrolled_delivered_kwh": _total(
+            ending.outcome.uncontrolled_ev_kw * horizon.slot_hours
+        ),
         "unmet_kwh": _total(outcome.unmet_kwh),
         "unmet_vehicles": int((outcome.unmet_kwh > 0).sum()),
         "unscheduled": dict(Counter(notes[i] for i in unscheduled)),
         "unscheduled_kwh": _total(outcome.unmet_kwh[unscheduled]),
+        "cut_stays": cut_stays(case),
         "unconfirmed": [outcome.ids[i] for i in sorted(notes) if notes[i] in DOUBTFUL],
         **bill_of(case, outcome),
-        **{f"uncontrolled_{key}": each for key, each in bill_of(case, outcome, True).items()},
+        **uncontrolled_bill_of(case, ending.outcome, outcome),
         "limit": _limit(case, base_kw + outcome.ev_kw),
         "seconds": time.perf_counter() - case.began,
         "traffic": totals(ending.traffic),
@@ -201,6 +207,20 @@ def _online(case: Case, hindsight: Hindsight, summary: dict[str, Any]) -> dict[s
         foresight |= {"lower_bound": known.lower_bound, "gap": known.gap}
     decisions = len(hindsight.decisions["decision"])
     return {"decisions": decisions, "foresight": foresight, "price_of_not_knowing": price}
+
+
+def _equal_sharing(case: Case, outcome: Outcome | None) -> dict[str, Any] | None:
+    if outcome is None or outcome.audit is None:
+        return None
+    unmet_kwh, bill = np.delete(outcome.unmet_kwh, list(outcome.notes)), bill_of(case, outcome)
+    return {
+        "breaches": int(outcome.audit.breaches.sum()),
+        "peak_kw": _peak(case.plan.base_kw + metered_ev_kw(outcome)),
+        "delivered_kwh": _total(outcome.delivered_kwh),
+        "unmet_kwh": _total(unmet_kwh),
+        "unmet_vehicles": int((unmet_kwh > 0).sum()),
+        **{key: bill[key] for key in ("cost", "demand_cost", "bill")},
+    }
 
 
 def _peak(load_kw: Floats) -> float:

@@ -9,9 +9,9 @@ from valleyfill.agents.wishes import TRIP, stating
 from valleyfill.protocol.reward import MET_KWH
 from valleyfill.protocol.texts import Coded
 from valleyfill.protocol.units import Floats
+from valleyfill.results.views.times import span
 from valleyfill.running.case import Case, LocalCase
 from valleyfill.running.coordinating import Ending
-from valleyfill.running.summing.limits import when
 from valleyfill.running.summing.remarks import named
 from valleyfill.running.summing.shortfalls import Shortfalls, Withheld, unplanned_cause
 from valleyfill.settings import FleetSettings
@@ -95,7 +95,7 @@ def _online(ending: Ending, summary: dict[str, Any], withheld: Withheld) -> list
 def _hours(case: Case, withheld: Withheld) -> str:
     def hours(binding: dict[str, Any]) -> str:
         horizon = case.plan.horizon
-        spans = [" to ".join(when(time, horizon) for time in span) for span in binding["times"]]
+        spans = [span(start, end, horizon) for start, end in binding["times"]]
         return f"{shortened(binding['limit'])} ({listed(spans, 2)})"
 
     return listed(withheld.binding, 3, hours)

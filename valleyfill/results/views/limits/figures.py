@@ -1,13 +1,12 @@
 """What the headlines and the charts both read from the limits."""
 
-from datetime import datetime
 from typing import Any
 
 import numpy as np
 
-from valleyfill.protocol.horizon import Horizon
 from valleyfill.protocol.units import Flags, Floats, Ints
 from valleyfill.results.data import LimitResults, RunData
+from valleyfill.results.views.times import span
 from valleyfill.support.wording import listed
 
 FULL = 0.999
@@ -42,17 +41,11 @@ def binding_hours(data: RunData, limits: LimitResults, limit: int, most: int) ->
     """When a limit holds back the vehicles that it leaves short; without any, when it is full."""
     horizon = data.horizon
     if blamed := to_blame(data).get(limits.names[limit]):
-        spans = [list(map(datetime.fromisoformat, span)) for span in blamed["times"]]
+        spans = blamed["times"]
     else:
         edges = np.flatnonzero(np.diff(full(data, limits)[limit], prepend=False, append=False))
-        spans = [list(map(horizon.time, span)) for span in edges.reshape(-1, 2).tolist()]
-    return listed(spans, most, lambda span: " to ".join(clock(time, horizon) for time in span))
-
-
-def clock(time: datetime, horizon: Horizon) -> str:
-    """A clock time, with the day if the horizon is dated and longer than one."""
-    long = horizon.dated and horizon.slots * horizon.slot_minutes > 1440
-    return format(time, "%d %b %H:%M" if long else "%H:%M")
+        spans = [list(map(horizon.time, ends)) for ends in edges.reshape(-1, 2).tolist()]
+    return listed(spans, most, lambda ends: span(ends[0], ends[1], horizon))
 
 
 def percent(loading: float | None) -> str:

@@ -1,22 +1,28 @@
 """The figures that sum up the hard limits."""
 
 from collections.abc import Iterator
-from datetime import datetime
 from typing import Any
 
-from valleyfill.results.data import LimitResults, RunData
+import numpy as np
+
+from valleyfill.results.data import LimitResults, RunData, capacity_kw
 from valleyfill.results.views.limits import figures
+from valleyfill.results.views.times import clock
 from valleyfill.results.views.wording import LINEAR_MODEL, Headline, amount
 from valleyfill.support.wording import counted, shortened
 
 
-def limits_headlines(data: RunData) -> Iterator[Headline]:
+def breach_headlines(data: RunData) -> Iterator[Headline]:
+    if data.limits is not None and data.limits.names:
+        yield _breaches(data)
+
+
+def binding_headlines(data: RunData) -> Iterator[Headline]:
     if data.limits is None or not data.limits.names:
         return
     summary = data.summary
     if summary["network"]["binding"] and summary["deliverable_kwh"] is not None:
         yield _deliverable(summary)
-    yield _breaches(data)
     if not summary["method_breaches"]:
         yield from _binding(data, data.limits)
 
@@ -38,7 +44,7 @@ def _deliverable(summary: dict[str, Any]) -> Headline:
 def _breaches(data: RunData) -> Headline:
     summary, network = data.summary, data.summary["network"]
     worst, count = network["worst"], summary["breaches"]
-    time = figures.clock(datetime.fromisoformat(worst["time"]), data.horizon)
+    time = clock(worst["time"], data.horizon)
     clauses = [
         f"highest loading {figures.percent(worst['loading'])} "
         f"({shortened(worst['limit'], 40)} at {time})",
@@ -53,10 +59,17 @@ def _breaches(data: RunData) -> Headline:
         "Hard limits",
         counted(count, "breach", "breaches") if count else "kept",
         "; ".join(clauses),
-        f"This run has {counted(network['limits'], 'limit')}. Loading is the load as a share of "
-        "its limit, and a breach is one limit exceeded in one slot.",
+        f"This run has {counted(network['limits'], 'limit')}. {_capacity(data)}Loading is the load "
+        "as a share of its limit, and a breach is one limit exceeded in one slot.",
         alarming=count > 0,
     )
+
+
+def _capacity(data: RunData) -> str:
+    if (most_kw := capacity_kw(data)) is None:
+        return ""
+    ends = dict.fromkeys(f"{kw:,.10g}" for kw in (np.nanmin(most_kw), np.nanmax(most_kw)))
+    return f"The site may draw {' to '.join(ends)} kW. "
 
 
 def _binding(data: RunData, limits: LimitResults) -> Iterator[Headline]:

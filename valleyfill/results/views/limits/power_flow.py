@@ -1,15 +1,15 @@
 """What the AC power flow found on a pandapower grid."""
 
 from collections.abc import Iterator
-from datetime import datetime
 from typing import Any
 
 from valleyfill.results.data import RunData
 from valleyfill.results.views.charts import Section
 from valleyfill.results.views.limits import figures
 from valleyfill.results.views.markup import element, table
+from valleyfill.results.views.times import clock
 from valleyfill.results.views.wording import Headline
-from valleyfill.support.wording import counted, shortened
+from valleyfill.support.wording import counted, listed, shortened
 
 _LOADS = {"scheduled": "Scheduled", "uncontrolled": "Uncontrolled", "base": "Base load alone"}
 _EXTREMES = {
@@ -37,7 +37,8 @@ def power_flow_headlines(data: RunData) -> Iterator[Headline]:
     yield Headline(
         "AC power flow",
         value if alarming else "passed",
-        f"{_brief(own)}; uncontrolled {_brief(found['uncontrolled'])}",
+        f"{_brief(own)}; uncontrolled {_brief(found['uncontrolled'])}"
+        + (f"; allowed {bands}" if (bands := _bands(found)) else ""),
         "The highest loadings and the range of the voltage, by pandapower in every slot. It "
         "passes if the vehicles cause no breach and make none worse.",
         alarming=alarming,
@@ -55,6 +56,12 @@ def _brief(found: dict[str, Any]) -> str:
     return ", ".join(parts)
 
 
+def _bands(found: dict[str, Any]) -> str:
+    bands = found["base"].get("bands_pu", [])  # version 1.1 stored none
+    text = listed(bands, 3, lambda band: f"{band[0]:g} to {band[1]:g} pu")
+    return text + ", by bus" * (len(bands) > 1)
+
+
 def _value(extreme: dict[str, Any]) -> str:
     if "vm_pu" in extreme:
         return f"{extreme['vm_pu']:.4f} pu"
@@ -68,7 +75,7 @@ def _table(data: RunData) -> str:
     def cell(extreme: dict[str, Any] | None) -> str:
         if extreme is None:
             return ""
-        time = figures.clock(datetime.fromisoformat(extreme["time"]), data.horizon)
+        time = clock(extreme["time"], data.horizon)
         return f"{_value(extreme)} ({shortened(extreme['element'], 40)}, {time})"
 
     rows = [
@@ -85,6 +92,8 @@ def _table(data: RunData) -> str:
         "pandapower's AC power flow, in every slot. The loadings of the hard limits are its "
         "results too; a voltage's is its distance from the middle of its band, over half the band."
     )
+    if bands := _bands(found):
+        note += f" The band is {bands}, where 1 pu is the nominal voltage."
     if any(found[load]["unsolved_slots"] for load in _LOADS):
         note += (
             " Where it has no solution the load is likely more than the grid can carry at all. "

@@ -1,145 +1,105 @@
-// Draws the panels that charts.py describes.
-"use strict";
+// The controls. Each chart is drawn from them alone, so the two cannot disagree.
 
-const content = JSON.parse(document.getElementById("content").textContent);
-const { time, plots, choices, frames } = content;
-const narrow = window.matchMedia("(max-width: 600px)").matches;
-const config = {
-  responsive: true,
-  displaylogo: false,
-  // A list of our own, since the library's has a button that uploads the chart.
-  modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]],
-  displayModeBar: narrow ? false : "hover",
-};
-
-// The library reads a number as a time in the browser's zone, and a string as it stands.
-const clock = (slot) => new Date(time.startMs + slot * time.slotMs).toISOString().slice(0, 19);
-const edges = Array.from({ length: time.slots + 1 }, (_, slot) => clock(slot));
-// The library reads markup in a label.
-const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;");
-const held = (values) => [...values, values.at(-1)];
-
-function lineTrace(panel, line) {
-  const trace = {
-    name: line.label,
-    line: {
-      color: line.color,
-      width: line.look === "band" ? 2.5 : 1.6,
-      dash: line.look === "dashed" ? "dash" : "solid",
-    },
-    yhoverformat: panel.scale === "log" ? ".4~g" : ",.7~r",
-  };
-  if (panel.rounds) {
-    const mode = panel.rounds.length <= 60 ? "lines+markers" : "lines";
-    return { ...trace, x: panel.rounds, y: line.values, mode, marker: { size: 5 } };
-  }
-  trace.line.shape = "hv";
-  const whole = !line.values.includes(null); // the library would fill across a gap
-  const fill = (whole && { area: "tozeroy", band: "tonexty" }[line.look]) || "none";
-  const fillcolor = `${line.color}33`;
-  return { ...trace, x: edges, y: held(line.values), mode: "lines", fill, fillcolor };
-}
-
-function imageTrace(image) {
-  return {
-    type: "heatmap",
-    x: image.slots.map(clock),
-    y: image.rows,
-    z: image.values,
-    zmin: image.low,
-    zmax: image.high,
-    colorscale: image.stops,
-    colorbar: { title: { text: image.label, side: "right" }, thickness: 10, outlinewidth: 0, xpad: 4 },
-    hovertemplate: `${image.label}: %{z}, around %{x}<extra></extra>`,
-  };
-}
-
-function xAxis(panel) {
-  if (panel.rounds) {
-    const few = panel.rounds.length < 8;
-    return { title: { text: "Round" }, tickformat: ",d", ...(few && { dtick: 1 }) };
-  }
-  return {
-    title: { text: time.label },
-    type: "date",
-    range: [edges[0], edges.at(-1)],
-    ticklabeloverflow: "allow", // only the first label has the date
-    tickformat: time.dated ? "%H:%M\n%e %b %Y" : "%H:%M",
-    hoverformat: time.dated ? "%e %b %H:%M" : "%H:%M",
-  };
-}
-
-function yAxis(panel) {
-  const axis = { title: { text: panel.yLabel, standoff: 6 }, separatethousands: true };
-  if (panel.image) {
-    const { rows, names } = panel.image;
-    let ticks = rows.length < 10 ? { dtick: 1 } : { tickformat: ",d" };
-    if (names) ticks = { tickvals: names.map((_, row) => row + 0.5), ticktext: names.map(plain) };
-    return { ...axis, ...ticks, autorange: "reversed", showgrid: false, zeroline: false };
-  }
-  if (panel.scale === "log") {
-    const values = panel.lines.flatMap((line) => line.values).filter((value) => value > 0);
-    const low = Math.floor(Math.log10(Math.min(...values)) - 0.05);
-    const high = Math.ceil(Math.log10(Math.max(...values)) + 0.05);
-    const dtick = Math.ceil((high - low) / 7);
-    return { ...axis, type: "log", range: [low, high], dtick, exponentformat: "power" };
-  }
-  const rangemode = panel.scale === "from_zero" ? "tozero" : "normal";
-  return { ...axis, rangemode, exponentformat: "none" };
-}
-
-function addFigure(section, panel) {
-  const figure = section.querySelector(".charts").appendChild(document.createElement("figure"));
-  figure.appendChild(document.createElement("figcaption")).textContent = panel.title;
-  const chart = figure.appendChild(document.createElement("div"));
-  const tall = panel.image || (!panel.rounds && panel.lines.length > 1);
-  chart.style.height = `${tall ? (narrow ? 340 : 420) : 270}px`;
-  return chart;
-}
-
-function draw(chart, panel, extraY = {}) {
-  const traces = panel.lines.map((line) => lineTrace(panel, line));
-  if (panel.image) traces.push(imageTrace(panel.image));
-  const axis = {
-    automargin: true,
-    gridcolor: "#e9ecef",
-    zerolinecolor: "#9aa5b1",
-    ticks: "outside",
-    tickcolor: "#dde2e7",
-  };
-  const layout = {
-    font: { family: "system-ui, sans-serif", size: narrow ? 11 : 12, color: "#1f2933" },
-    margin: { l: narrow ? 48 : 70, r: 12, t: 12, b: 40 },
-    showlegend: panel.lines.length > 1,
-    legend: { orientation: "h", x: 0, y: 1.01, yanchor: "bottom", traceorder: "normal" },
-    hovermode: panel.image ? "closest" : "x unified",
-    dragmode: narrow ? false : "zoom", // on a phone a drag must scroll the page
-    xaxis: { ...axis, ...xAxis(panel) },
-    yaxis: { ...axis, ...yAxis(panel), ...extraY },
-  };
-  Plotly.newPlot(chart, traces, layout, config);
-}
+const { plots, choices, frames } = content;
+const parts = [["The whole period", 0, time.slots], ...Object.values(time.parts).flat()];
 
 // One range for all rounds, so that only the load moves while the slider does.
-function loadRange(panel) {
-  const values = [...panel.lines, ...frames].flatMap((series) => series.values);
+function atRound(panel) {
+  const inView = (series) => series.values.slice(view.first, view.stop);
+  const values = [...panel.lines, ...frames].flatMap(inView);
   const low = values.reduce((a, b) => Math.min(a, b), 0);
   const high = values.reduce((a, b) => Math.max(a, b), 0);
   const margin = 0.04 * (high - low) || 1;
-  return { range: [low < 0 ? low - margin : 0, high + margin] };
+  const frame = frames[byId("slider").valueAsNumber];
+  byId("position").textContent = frame.label;
+  const lines = panel.lines.map((line) => (line.look === "band" ? { ...line, values: frame.values } : line));
+  return { ...panel, lines, range: [low < 0 ? low - margin : 0, high + margin] };
 }
 
-function connectPlayer(chart, panel) {
-  const [slider, play, position] = ["slider", "play", "position"].map((id) =>
-    document.getElementById(id),
-  );
-  const scheduled = panel.lines.findIndex((line) => line.look === "band");
+function panelsOf(name) {
+  const panels = plots[name];
+  if (name === "load") return [atRound(panels[0]), ...panels.slice(1)];
+  if (name === "schedule" && timeline) return timelinePanels(panels);
+  const chosen = byId(name).querySelector("select")?.selectedIndex;
+  return chosen ? choices[name][chosen - 1][1] : panels;
+}
+
+function fill(name) {
+  const [holder, panels] = [byId(name).querySelector(".charts"), panelsOf(name)];
+  for (const figure of [...holder.children].slice(panels.length)) {
+    Plotly.purge(figure.children[1]);
+    figure.remove();
+  }
+  // All figures of a section are placed first, since each takes its width from the others.
+  while (holder.children.length < panels.length) {
+    const figure = holder.appendChild(document.createElement("figure"));
+    figure.append(document.createElement("figcaption"), document.createElement("div"));
+  }
+  panels.forEach((panel, index) => {
+    const [caption, chart] = holder.children[index].children;
+    const isNew = !chart.panel;
+    caption.textContent = panel.title;
+    draw(chart, panel);
+    if (isNew && !panel.rounds) connectZoom(chart);
+  });
+}
+
+function fillAll() {
+  Object.keys(plots).forEach(fill);
+}
+
+function show(first, stop) {
+  view.first = Math.max(0, Math.min(Math.floor(first), time.slots - 1));
+  view.stop = Math.min(time.slots, Math.max(Math.ceil(stop), view.first + 1));
+  const menu = byId("part");
+  const isShown = (part) => part?.[1] === view.first && part[2] === view.stop;
+  const index = isShown(parts[menu.selectedIndex]) ? menu.selectedIndex : parts.findIndex(isShown);
+  menu.selectedIndex = index < 0 ? parts.length : index;
+  byId("shown").textContent = spanOf(view.first, view.stop);
+  byId("earlier").disabled = view.first === 0;
+  byId("later").disabled = view.stop === time.slots && view.first > 0;
+  Object.keys(plots).filter((name) => !plots[name][0].rounds).forEach(fill);
+}
+
+function connectZoom(chart) {
+  chart.on("plotly_relayout", (change) => {
+    const ends = [change["xaxis.range[0]"], change["xaxis.range[1]"]];
+    if (ends.some(Boolean)) show(...chart.layout.xaxis.range.map(fromAxis));
+  });
+  // The library counts one tap as two clicks.
+  chart.on("plotly_doubleclick", () => byFinger || show(0, time.slots));
+}
+
+function connectPeriod() {
+  const menu = byId("part");
+  const pick = (index) => {
+    menu.selectedIndex = index;
+    show(...parts[index].slice(1));
+  };
+  menu.append(new Option(parts[0][0]));
+  for (const [label, some] of Object.entries(time.parts)) {
+    const group = menu.appendChild(Object.assign(document.createElement("optgroup"), { label }));
+    group.append(...some.map(([name]) => new Option(name)));
+  }
+  menu.append(Object.assign(new Option("Zoomed in"), { hidden: true, disabled: true }));
+  menu.addEventListener("change", () => pick(menu.selectedIndex));
+  for (const [id, way] of [["earlier", -1], ["later", 1]]) {
+    byId(id).addEventListener("click", () => {
+      if (menu.selectedIndex < parts.length) return pick(menu.selectedIndex + way);
+      const length = view.stop - view.first;
+      const first = Math.max(0, Math.min(view.first + way * length, time.slots - length));
+      show(first, first + length);
+    });
+  }
+}
+
+function connectPlayer() {
+  const [slider, play] = [byId("slider"), byId("play")];
   const last = frames.length - 1;
   let timer = null;
-  const show = (index) => {
+  const go = (index) => {
     slider.value = index;
-    position.textContent = frames[index].label;
-    Plotly.restyle(chart, { y: [held(frames[index].values)] }, [scheduled]);
+    fill("load");
   };
   const stop = () => {
     clearInterval(timer);
@@ -148,47 +108,52 @@ function connectPlayer(chart, panel) {
   };
   slider.addEventListener("input", () => {
     stop();
-    show(slider.valueAsNumber);
+    go(slider.valueAsNumber);
   });
   play.addEventListener("click", () => {
     if (timer !== null) return stop();
-    if (slider.valueAsNumber === last) show(0);
+    if (slider.valueAsNumber === last) go(0);
     play.textContent = "Pause";
     timer = setInterval(() => {
-      show(slider.valueAsNumber + 1);
+      go(slider.valueAsNumber + 1);
       if (slider.valueAsNumber === last) stop();
     }, 350);
   });
-  slider.max = slider.value = last;
-  position.textContent = frames[last].label;
+  slider.max = last;
+  slider.value = last;
   slider.hidden = play.hidden = last === 0;
 }
 
-function fill(section, panels) {
-  section.querySelectorAll(".js-plotly-plot").forEach((chart) => Plotly.purge(chart));
-  section.querySelector(".charts").replaceChildren();
-  // All figures of a section are placed first, since each takes its width from the others.
-  const charts = panels.map((panel) => addFigure(section, panel));
-  panels.forEach((panel, index) => {
-    const main = section.id === "load" && index === 0;
-    draw(charts[index], panel, main ? loadRange(panel) : {});
-    if (main) {
-      charts[index].after(document.getElementById("player"));
-      connectPlayer(charts[index], panel);
-    }
-  });
-}
-
-function addMenu(section, entries) {
+function addMenu(name) {
   const menu = document.createElement("select");
-  menu.ariaLabel = "What the charts show";
-  menu.append(...entries.map(([label]) => new Option(label)));
-  menu.addEventListener("change", () => fill(section, entries[menu.selectedIndex][1]));
-  section.querySelector(".charts").before(menu);
+  Object.assign(menu, { ariaLabel: "What the charts show", className: "control" });
+  menu.setAttribute("autocomplete", "off"); // or Back would restore the menu, and not its chart
+  menu.append(...["All together", ...choices[name].map(([label]) => label)].map((t) => new Option(t)));
+  menu.addEventListener("change", () => fill(name));
+  byId(name).querySelector(".charts").before(menu);
 }
 
-for (const [name, panels] of Object.entries(plots)) {
-  const section = document.getElementById(name);
-  if (choices[name]) addMenu(section, [["All together", panels], ...choices[name]]);
-  fill(section, panels);
+// A chart has a width in pixels, so it is drawn again for another window, and for paper.
+function connectWidth() {
+  let width = document.body.clientWidth;
+  const fit = () => {
+    if (width !== (width = document.body.clientWidth)) fillAll();
+  };
+  const onPaper = (printing) => {
+    document.body.classList.toggle("printing", printing);
+    fit();
+  };
+  window.addEventListener("resize", fit);
+  window.addEventListener("beforeprint", () => onPaper(true));
+  window.addEventListener("afterprint", () => onPaper(false));
+  window.matchMedia("print").addEventListener("change", ({ matches }) => onPaper(matches));
 }
+
+connectPeriod();
+connectPlayer();
+Object.keys(choices).forEach(addMenu);
+if (timeline) connectFinder(() => fill("schedule"));
+show(0, time.slots);
+Object.keys(plots).filter((name) => plots[name][0].rounds).forEach(fill);
+document.querySelector("#load figure").append(byId("player"));
+connectWidth();

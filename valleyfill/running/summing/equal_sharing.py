@@ -1,0 +1,49 @@
+"""The same vehicles under `--online --method equal`, for the report to compare with."""
+
+from dataclasses import replace
+
+from valleyfill.agents.models import BUILT_IN
+from valleyfill.agents.wishes import TRIP, stating
+from valleyfill.broker.rounds.outcome import Outcome
+from valleyfill.inputs.outlook import load_outlook
+from valleyfill.running.case import Case, LocalCase
+from valleyfill.running.coordinating import Ending
+from valleyfill.running.logger import Logger
+
+# A replay takes about a millisecond for each slot, and as long again for 300 vehicles in it.
+MOST_SLOTS = 3_000
+MOST_VEHICLES = 2_000
+
+
+def shared_equally(case: Case, ending: Ending, log: Logger) -> Outcome | None:
+    """None unless the run writes a report, has limits, and is small enough to replay at once."""
+    known = ending.outcome if ending.online is None else ending.online.foresight
+    if not isinstance(case, LocalCase) or known is None or not _is_wanted(case):
+        return None
+    from valleyfill.running.online.deciding import Decider
+    from valleyfill.running.online.hindsight import reckon
+    from valleyfill.running.online.replay import _drive
+    from valleyfill.running.online.site import Site
+
+    settings = replace(case.settings, online=True, forecast=None, expect=None)
+    has_trips = bool(stating(case.fleet, TRIP).any())
+    outlook = load_outlook(settings, case.conditions, case.catalog, has_trips)
+    case = replace(case, plan=replace(case.plan, method_name="equal"), outlook=outlook)
+    site = Site(case, Decider(case, lambda _: ending))  # `equal` never asks for a run
+    drawn = _drive(site, case, log)
+    log.end_progress()
+    return reckon(case, site, drawn, [], known).outcome
+
+
+def _is_wanted(case: LocalCase) -> bool:
+    settings, plan, fleet = case.settings, case.plan, case.fleet
+    return (
+        settings.out is not None
+        and settings.report
+        and plan.network is not None
+        and plan.network.review is None  # or each slot would need a power flow
+        and plan.method_name != "equal"
+        and set(fleet.model_names) <= set(BUILT_IN)
+        and plan.horizon.slots <= MOST_SLOTS
+        and int((fleet.stop > fleet.first).sum()) <= MOST_VEHICLES
+    )
