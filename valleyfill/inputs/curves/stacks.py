@@ -37,6 +37,8 @@ def picked(table: Table, names: list[str], role: str, remarks: Remarks) -> tuple
     for header, labels in kept.items():
         column = table.frame[header].cast(pl.String)
         always = [c for c in column.unique() if is_always(c)] if is_about_days(header) else []
+        if role == "fleet":  # a series would show the gap
+            _warn_of_spellings(table, header, labels, remarks)
         rows = column.is_in(labels + always, nulls_equal=True).to_numpy()
         if not rows.any():
             raise InputError(f"--select: no row of {table.source} has all of {choices(used)}")
@@ -48,6 +50,14 @@ def picked(table: Table, names: list[str], role: str, remarks: Remarks) -> tuple
         if len(labels) == 1 and role != "fleet":  # there the column may be the node or the user
             table = table.without(header, titled=f"({labels[0]})")
     return table, used
+
+
+def _warn_of_spellings(table: Table, header: str, labels: list[str], remarks: Remarks) -> None:
+    column = table.frame[header].cast(pl.String)
+    others = set(column.drop_nulls().unique()) - set(labels)
+    alike = [cell for cell in others if any(is_called(cell, label) for label in labels)]
+    cause = f"is not picked, though it is spelt much like {choices(labels)}; add it with +"
+    table.warn(column.is_in(alike).fill_null(False).to_numpy(), header, cause, remarks)
 
 
 def _find(table: Table, name: str) -> tuple[str, list[str]] | None:
