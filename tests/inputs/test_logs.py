@@ -274,6 +274,8 @@ def test_select_picks_a_site_from_a_log(load, garages, select, ids):
 
 
 def test_select_never_picks_from_a_log_by_accident(load, refusal, file, garages):
+    mixed = file(f"{HEADER},site", f"a,{NIGHT},5,3,North", f"b,{NIGHT},5,3,NORTH")
+    assert "line 3: 'NORTH'" in refusal(fleet=mixed, select="North", strict=True)
     assert "no row has that name" in refusal(fleet=garages, select="West")
     rows = [f"{hour}:00,{zone},0.{hour}1" for zone in ("North", "West") for hour in range(24)]
     price = file("time,zone,price_per_kwh", *rows)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from valleyfill.protocol.texts import Coded
+from valleyfill.protocol.texts import Coded, picked
 from valleyfill.protocol.units import Floats, to_kw
 from valleyfill.results.data import RunData
 from valleyfill.results.views.energy import NAMES, took_part
@@ -39,7 +39,7 @@ def _table(data: RunData, column: str, by_id: bool = False) -> str:
     fleet = data.vehicles
     if not (by_id or column in fleet.details) or not len(rows := np.flatnonzero(took_part(data))):
         return ""
-    given = [fleet.ids[row] for row in rows] if by_id else fleet.details[column][rows].tolist()
+    given = picked(fleet.ids, rows) if by_id else fleet.details[column][rows].tolist()
     names = Coded.of([name or "" for name in given])
     figures = {
         "Sessions": np.ones(len(rows)),

@@ -22,7 +22,7 @@ DETAILS = (
     Section("search", "How the schedule was found", html=sections.later_cards),
     Section("rounds", "Rounds", charts.rounds, charts.rounds_meaning),
     Section("traffic", "Traffic", charts.traffic, html=sections.traffic),
-    Section("left_out", "Rows without a sure schedule", html=energy.left_out_table),
+    Section("left_out", "Not scheduled, or not confirmed", html=energy.left_out_table),
     Section("repeat", "Repeat this run", html=sections.repeat),
 )
 SECTIONS = (*ANSWERS, *OVER_TIME, *DETAILS)

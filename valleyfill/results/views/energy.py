@@ -22,7 +22,7 @@ _MOST_CAUSES = 6
 _CAUSES = {
     "limit capacity": "the site's capacity left no room",
     "the stay is too short for its power": "plugged in too briefly for its power",
-    "its model cannot take all of it": "its way of charging, such as a least current, rules it out",
+    "its model cannot take all of it": "its way of charging, such as a least current, leaves some",
     "for want of foresight": "what came later was not known in time",
     "for want of a plan": "this method does not plan ahead",
 }
@@ -142,7 +142,8 @@ def left_out_table(data: RunData) -> str:
 
 
 def _short(data: RunData) -> Ints:
-    return np.flatnonzero((data.vehicles.unmet_kwh > 0) & took_part(data))
+    lacking = data.vehicles.unmet_kwh > 0
+    return np.flatnonzero(lacking & took_part(data) if lacking.any() else lacking)
 
 
 def _names(data: RunData, rows: Ints) -> dict[str, list[str]]:
@@ -164,8 +165,8 @@ def _window(data: RunData, row: int) -> str:
 def _causes(data: RunData, rows: Ints) -> Coded:
     """Each row's cause in plain words, with the horizon's part in it."""
     details = data.vehicles.details
-    stored = Coded.of([cause or "" for cause in details["cause"][rows].tolist()])
-    plain = ["; ".join(map(_cause, cause.split("; "))) for cause in stored.names]
+    stored = Coded.of(details["cause"][rows].tolist())
+    plain = ["; ".join(map(_cause, (cause or "").split("; "))) for cause in stored.names]
     brief = _CAUSES["the stay is too short for its power"]
     partly = "only part of its stay is in this period"
     if_cut = [

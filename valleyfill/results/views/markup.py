@@ -35,6 +35,8 @@ def table(
     return (
         f'<div class="scroll{" long" * long}{" totalled" * has_total}">'
         f"<table>{head}<tbody>{body}</tbody></table></div>"
-        + element("p", f"Scroll for all {len(rows) - has_total:,} rows.", "meaning control")
+        + element(
+            "p", f"This table scrolls: it has {len(rows) - has_total:,} rows.", "meaning control"
+        )
         * long
     )

@@ -55,7 +55,9 @@ def _rows(data: RunData) -> tuple[list[str], Ints, Ints] | None:
         return None
     stays = np.flatnonzero(took_part(data))
     columns = [fleet.details[key] for key in NAMES if key in fleet.details]
-    owners = [next(filter(None, (c[stay] for c in columns)), fleet.ids[stay]) for stay in stays]
+    owners = [
+        next(filter(None, (c[stay] for c in columns)), fleet.ids[stay]) for stay in stays.tolist()
+    ]
     places = {name: place for place, name in enumerate(in_natural_order(dict.fromkeys(owners)))}
     return list(map(shortened, places)), stays, np.array([places[name] for name in owners])
 

@@ -17,8 +17,9 @@ MOST_WARNINGS = 50
 
 def heading(data: RunData) -> str:
     summary, settings = data.summary, data.summary["settings"]
-    sources = [PurePath(str(settings.get("fleet") or "")).name, settings.get("select")]
-    facts = [shortened(each) for each in sources if each and each != FROM_PYTHON]
+    fleet = PurePath(str(settings.get("fleet") or "")).name
+    sources = {"fleet": fleet, "selected": settings.get("select")}
+    facts = [f"{k} {shortened(v)}" for k, v in sources.items() if v and v != FROM_PYTHON]
     facts.append(f"method {shortened(summary['method'])}, seed {summary['seed']}")
     return (
         element("h1", f"Charging schedule for {scheduled(data)}")

@@ -69,9 +69,8 @@ def _at_full_power(case: Case, stays: Floats, kwh: Floats, kw: Floats, node: Int
     steps = np.zeros((len(case.plan.node_names), horizon.slots + 2))
     for times, step_kw in ((arrival, kw), (full, -kw)):
         late, slot = np.modf(times.clip(0, horizon.slots))
-        place = node * steps.shape[1] + slot.astype(np.int64)
-        steps.flat += np.bincount(place, step_kw * (1 - late), steps.size)
-        steps.flat += np.bincount(place + 1, step_kw * late, steps.size)
+        np.add.at(steps, (node, slot.astype(np.int64)), step_kw * (1 - late))
+        np.add.at(steps, (node, slot.astype(np.int64) + 1), step_kw * late)
     return to_milliwatts(steps.cumsum(axis=1)[:, :-2].clip(0))
 
 

@@ -10,9 +10,7 @@ from valleyfill.running.case import Case, LocalCase
 from valleyfill.running.coordinating import Ending
 from valleyfill.running.logger import Logger
 
-# A replay takes about a millisecond for each slot, and as long again for 300 vehicles in it.
-MOST_SLOTS = 3_000
-MOST_VEHICLES = 2_000
+MOST_VEHICLES = 5_000  # up to this, a replay takes a millisecond or a few for each slot
 
 
 def shared_equally(case: Case, ending: Ending, log: Logger) -> Outcome | None:
@@ -44,6 +42,5 @@ def _is_wanted(case: LocalCase) -> bool:
         and plan.network.review is None  # or each slot would need a power flow
         and plan.method_name != "equal"
         and set(fleet.model_names) <= set(BUILT_IN)
-        and plan.horizon.slots <= MOST_SLOTS
         and int((fleet.stop > fleet.first).sum()) <= MOST_VEHICLES
     )

@@ -129,7 +129,7 @@ FURTHER = {
         Form((vocabulary("card"), START_WORDS), only=_NAME),
     ),
     "vehicle": (
-        Form((w.VEHICLE - {"vehicles", "cars", "vehicules"},), only=_NAME - w.COUNT | {"no", "nr"}),
+        Form((w.VEHICLE - {"vehicles", "cars", "vehicules"},), only=_NAME),
         *_names("van bus truck voertuig vin registration kennzeichen immatriculation kenteken"),
         Form((vocabulary("plate"),), only=_NAME | vocabulary("license licence")),
     ),

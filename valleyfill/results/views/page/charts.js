@@ -35,7 +35,7 @@ function imageTraces(image) {
   if (image.names) cells.ygap = 2;
   const scale = {
     orientation: "h",
-    title: { text: image.label, side: "right" },
+    title: { text: `${image.label}\u2003`, side: "right" },
     ...{ x: 1, xanchor: "right", y: 1, yanchor: "bottom", ypad: 8 },
     ...{ lenmode: "pixels", len: 210, thickness: 8, outlinewidth: 0, tickangle: 0 },
     tickvals: [...new Set([image.low, 0, image.high])],
@@ -55,13 +55,18 @@ function xAxis(panel) {
   }
   const inDays = time.dated && (view.stop - view.first) * time.slot_minutes > 4 * 1440;
   return {
-    title: { text: axisLabel(), standoff: 8 },
     type: "date",
     range: [view.first, view.stop].map(toAxis),
     tickangle: 0,
     ticklabeloverflow: "allow", // only the first label has the date
     tickformat: inDays ? "%e %b\n%Y" : time.dated ? "%H:%M\n%e %b" : "%H:%M",
   };
+}
+
+// Under a colour scale, the library would put an axis title among the dates.
+function timeLabel() {
+  const place = { xref: "paper", x: 0.5, yref: "paper", y: 0, yanchor: "top", yshift: -38 };
+  return { ...place, text: axisLabel(), showarrow: false };
 }
 
 function yAxis(panel, narrow) {
@@ -118,6 +123,7 @@ function draw(chart, panel) {
     dragmode: narrow || touch ? false : "zoom", // on a phone a drag must scroll the page
     xaxis: { ...axis, ...xAxis(panel) },
     yaxis: { ...axis, ...yAxis(panel, narrow) },
+    annotations: panel.rounds ? [] : [timeLabel()],
   };
   chart.panel = panel;
   chart.style.height = `${layout.height}px`;
