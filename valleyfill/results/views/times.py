@@ -65,7 +65,7 @@ def parts(horizon: Horizon) -> dict[str, list[tuple[str, int, int]]]:
         return f"{time.hour // 6 * 6:02}:00 to {time.hour // 6 * 6 + 6:02}:00"
 
     def night(time: datetime) -> str:
-        return f"Night before {day(time + timedelta(hours=12))}"
+        return f"Night to {day(time + timedelta(hours=12))}"
 
     def by(name: Callable[[datetime], str]) -> list[tuple[str, int, int]]:
         groups = groupby(range(horizon.slots), lambda slot: name(times[slot]))

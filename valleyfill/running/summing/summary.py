@@ -27,7 +27,7 @@ from valleyfill.running.summing.bill import (
 )
 from valleyfill.running.summing.convergence import asked_share, convergence_warnings
 from valleyfill.running.summing.details import cut_stays, details_of
-from valleyfill.running.summing.equal_sharing import shared_equally
+from valleyfill.running.summing.equal_sharing import equal_sharing
 from valleyfill.running.summing.limits import (
     breach_warnings,
     limits_summary,
@@ -63,7 +63,7 @@ def make_result(case: Case, ending: Ending, log: Logger) -> Result:
         numbers = np.repeat(hindsight.decisions["decision"], hindsight.decisions["rounds"])
         rounds |= {"objective": [None] * len(numbers), "decision": numbers.tolist()}
     summary["seconds"] -= log.compile_seconds
-    summary["equal_sharing"] = _equal_sharing(case, shared_equally(case, ending, log))
+    summary["equal_sharing"] = equal_sharing(case, ending, log)
     log.compile_seconds = 0.0
     breaches = breach_warnings(case, outcome, summary)
     unmet = unmet_warnings(case, ending, summary, short, status)
@@ -207,20 +207,6 @@ def _online(case: Case, hindsight: Hindsight, summary: dict[str, Any]) -> dict[s
         foresight |= {"lower_bound": known.lower_bound, "gap": known.gap}
     decisions = len(hindsight.decisions["decision"])
     return {"decisions": decisions, "foresight": foresight, "price_of_not_knowing": price}
-
-
-def _equal_sharing(case: Case, outcome: Outcome | None) -> dict[str, Any] | None:
-    if outcome is None or outcome.audit is None:
-        return None
-    unmet_kwh, bill = np.delete(outcome.unmet_kwh, list(outcome.notes)), bill_of(case, outcome)
-    return {
-        "breaches": int(outcome.audit.breaches.sum()),
-        "peak_kw": _peak(case.plan.base_kw + metered_ev_kw(outcome)),
-        "delivered_kwh": _total(outcome.delivered_kwh),
-        "unmet_kwh": _total(unmet_kwh),
-        "unmet_vehicles": int((unmet_kwh > 0).sum()),
-        **{key: bill[key] for key in ("cost", "demand_cost", "bill")},
-    }
 
 
 def _peak(load_kw: Floats) -> float:

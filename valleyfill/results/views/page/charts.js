@@ -35,7 +35,7 @@ function imageTraces(image) {
   if (image.names) cells.ygap = 2;
   const scale = {
     orientation: "h",
-    title: { text: `${image.label}\u2003`, side: "right" },
+    title: { text: image.label, side: "top" },
     ...{ x: 1, xanchor: "right", y: 1, yanchor: "bottom", ypad: 8 },
     ...{ lenmode: "pixels", len: 210, thickness: 8, outlinewidth: 0, tickangle: 0 },
     tickvals: [...new Set([image.low, 0, image.high])],
@@ -95,7 +95,7 @@ function yAxis(panel, narrow) {
 }
 
 function heightOf(panel) {
-  if (panel.image?.names) return 140 + Math.max(2, panel.image.names.length) * ROW_PIXELS;
+  if (panel.image?.names) return 150 + Math.max(2, panel.image.names.length) * ROW_PIXELS;
   const tall = panel.image || (!panel.rounds && panel.lines.length > 2);
   return tall ? 340 : 220;
 }
@@ -118,7 +118,10 @@ function draw(chart, panel) {
     font: { family: "system-ui, sans-serif", size: narrow ? 11 : 12, color: "#1f2933" },
     margin: { l: narrow ? 48 : 80, r: 22, t: panel.image ? 40 : 12, b: panel.rounds ? 44 : 64 },
     showlegend: panel.lines.length > 1,
-    legend: { orientation: "h", x: 0, y: 1.01, yanchor: "bottom", traceorder: "normal", uirevision: 1 },
+    legend: {
+      ...{ orientation: "h", x: 0, y: 1.01, yanchor: "bottom", traceorder: "normal" },
+      uirevision: 1, // a line that the reader has hidden stays so
+    },
     hovermode: false, // the library would name the nearest edge, and not the slot; see pointer.js
     dragmode: narrow || touch ? false : "zoom", // on a phone a drag must scroll the page
     xaxis: { ...axis, ...xAxis(panel) },

@@ -1,11 +1,16 @@
 // The values under the pointer or a finger, in a label that stays inside the window.
 
-const withUnit = (value, unit) => `${numberOf(value)}${unit.startsWith("%") ? "" : " "}${unit}`;
+// Of an axis label such as "Peak, kW" the unit is the end. One such as "Vehicles" has none.
+function withUnit(value, label) {
+  const unit = label.split(", ").at(-1).replace(/^[A-Z][a-z]+ ?/, "");
+  return `${numberOf(value)}${unit.startsWith("%") ? "" : " "}${unit}`.trim();
+}
 
 function lineValues(chart, index) {
   const { lines, yLabel } = chart.panel;
   return lines
-    .filter((line, place) => line.values[index] !== null && chart.data[place].visible !== "legendonly")
+    .filter((_, place) => chart.data[place].visible !== "legendonly")
+    .filter((line) => line.values[index] !== null)
     .map((line) => `${line.label}: ${withUnit(line.values[index], yLabel)}`);
 }
 

@@ -12,7 +12,9 @@ function atRound(panel) {
   const margin = 0.04 * (high - low) || 1;
   const frame = frames[byId("slider").valueAsNumber];
   byId("position").textContent = frame.label;
-  const lines = panel.lines.map((line) => (line.look === "band" ? { ...line, values: frame.values } : line));
+  const lines = panel.lines.map((line) =>
+    line.look === "band" ? { ...line, values: frame.values } : line,
+  );
   return { ...panel, lines, range: [low < 0 ? low - margin : 0, high + margin] };
 }
 
@@ -57,7 +59,7 @@ function show(first, stop) {
   menu.selectedIndex = index < 0 ? parts.length : index;
   byId("shown").textContent = spanOf(view.first, view.stop);
   byId("earlier").disabled = view.first === 0;
-  byId("later").disabled = view.stop === time.slots && view.first > 0;
+  byId("later").disabled = view.stop === time.slots && menu.selectedIndex > 0;
   Object.keys(plots).filter((name) => !plots[name][0].rounds).forEach(fill);
 }
 
@@ -128,7 +130,7 @@ function addMenu(name) {
   const menu = document.createElement("select");
   Object.assign(menu, { ariaLabel: "What the charts show", className: "control" });
   menu.setAttribute("autocomplete", "off"); // or Back would restore the menu, and not its chart
-  menu.append(...["All together", ...choices[name].map(([label]) => label)].map((t) => new Option(t)));
+  menu.append(new Option("All together"), ...choices[name].map(([label]) => new Option(label)));
   menu.addEventListener("change", () => fill(name));
   byId(name).querySelector(".charts").before(menu);
 }

@@ -45,6 +45,7 @@ function spanOf(first, stop) {
 }
 
 function numberOf(value) {
-  const digits = Math.abs(value) < 1 ? { maximumSignificantDigits: 3 } : { maximumFractionDigits: 2 };
+  const small = Math.abs(value) < 1;
+  const digits = small ? { maximumSignificantDigits: 3 } : { maximumFractionDigits: 2 };
   return value.toLocaleString("en", digits);
 }

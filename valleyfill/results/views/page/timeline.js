@@ -20,8 +20,8 @@ const stays = timeline?.ids.map((id, index) => {
 // A whole name wins over those that only contain it: van1 is not van10.
 function called(text) {
   const wanted = text.trim().toLowerCase();
-  const those = (fits) =>
-    stays.filter((stay) => [stay.id, timeline.names[stay.row]].some((name) => fits(name.toLowerCase())));
+  const names = (stay) => [stay.id, timeline.names[stay.row]].map((name) => name.toLowerCase());
+  const those = (fits) => stays.filter((stay) => names(stay).some(fits));
   const exact = those((name) => name === wanted);
   return exact.length ? exact : those((name) => name.includes(wanted));
 }
@@ -34,11 +34,12 @@ function rowsPanel(rows, shown, pixels) {
   const columns = (spans) => {
     const kw = new Float64Array(count);
     for (const { first, stop, kw: power = 1 } of spans) {
-      const end = Math.min(stop, view.stop);
-      for (let slot = Math.max(first, view.first); slot < end; slot++) kw[slot - view.first] += power;
+      const end = Math.min(stop - view.first, count);
+      for (let slot = Math.max(first - view.first, 0); slot < end; slot++) kw[slot] += power;
     }
     const larger = (a, b) => (Math.abs(b) > Math.abs(a) ? b : a);
-    return slots.slice(1).map((_, n) => kw.subarray(n * step, (n + 1) * step).reduce(larger) || null);
+    const highest = (n) => kw.subarray(n * step, (n + 1) * step).reduce(larger);
+    return slots.slice(1).map((_, n) => highest(n) || null);
   };
   const own = rows.map((row) => shown.filter((stay) => stay.row === row));
   const image = {
@@ -97,7 +98,7 @@ function timelinePanels(summary) {
     told.push(`${numberOf(rows.length)} rows are too many to name, so this is the whole fleet.`);
     told.push("Find a name, or show a shorter time.");
   } else if (rows.length && timeline.windows.length) {
-    told.push("Grey is plugged in, and not charging.");
+    told.push("Grey is plugged in, and drawing little or nothing.");
   }
   byId("found").textContent = told.join(" ");
   const single = sought && rows.length === 1;
