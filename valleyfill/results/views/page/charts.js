@@ -95,7 +95,7 @@ function yAxis(panel, narrow) {
 }
 
 function heightOf(panel) {
-  if (panel.image?.names) return 150 + Math.max(2, panel.image.names.length) * ROW_PIXELS;
+  if (panel.image?.names) return 170 + Math.max(2, panel.image.names.length) * ROW_PIXELS;
   const tall = panel.image || (!panel.rounds && panel.lines.length > 2);
   return tall ? 340 : 220;
 }
