@@ -17,7 +17,7 @@ from valleyfill.settings.paths import without_parameters
 from valleyfill.support.wording import listed, quoted
 
 CENTRAL = "central"
-QUEUES = ("edf", "llf")  # online baselines that see every vehicle, and so have no rounds
+QUEUES = ("edf", "llf", "equal")  # online baselines that see every vehicle, and so have no rounds
 NAMED = (*METHODS, CENTRAL, *QUEUES)
 _JUDGING = (CENTRAL, *QUEUES, "steering", "steering-one")
 _MOST_NOISE_KW = 1e5

@@ -17,8 +17,8 @@ class MethodSettings(Settings):
     method: Any = flag(
         None,
         "paper, fast, admm, frank-wolfe, dual, uncontrolled, price, deterministic, sequential, "
-        "steering, steering-one, central, online also edf and llf, or file.py:Class for a method "
-        "of your own. Parameters follow it, as in admm,rho=2 "
+        "steering, steering-one, central, online also edf, llf and equal, or file.py:Class for a "
+        "method of your own. Parameters follow it, as in admm,rho=2 "
         "(paper; fast with a hard limit, a goal or --online).",
         METHOD,
         metavar="NAME",

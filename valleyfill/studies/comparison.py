@@ -64,7 +64,7 @@ def compare(
 def _usual_methods(design: Design) -> list[str]:
     scenarios = list(design.each_value())
     if any(settings.online for settings in scenarios):
-        return ["fast", "uncontrolled", "edf", "llf"]
+        return ["fast", "uncontrolled", "edf", "llf", "equal"]
     if any(settings.has_goal for settings in scenarios):
         return ["fast", CENTRAL, "uncontrolled", "paper", "admm", "frank-wolfe", "dual"]
     return [*METHODS, CENTRAL]
