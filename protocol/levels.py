@@ -19,7 +19,7 @@ def record_type(slots: int, bits: int) -> np.dtype[np.void]:
 
 def pack_levels(matrix: Ints, bits: int, first: int = 0) -> bytes:
     """The rows of a matrix of milliwatts, numbered from `first`."""
-    rows, middle = matrix.any(axis=1).nonzero()[0], 2 ** (bits - 1) - 1
+    rows, middle = np.flatnonzero(matrix.any(axis=1)), 2 ** (bits - 1) - 1
     records, values = np.zeros(len(rows), record_type(matrix.shape[1], bits)), matrix[rows]
     records["row"] = rows + first
     if bits == 1:

@@ -29,7 +29,7 @@ class _Link(NamedTuple):
     adds: bool
     overall: bool  # whether it masks what is for the fleet
     rows: Ints | slice
-    count: int  # of the rows
+    row_count: int
 
 
 class Masks:

@@ -36,6 +36,7 @@ class Layout(NamedTuple):
     @classmethod
     def of(cls, signal: Signal, slots: int, limits: bool) -> "Layout":
         """That of the answer to a signal. `limits` says whether the run keeps hard limits."""
+        names: tuple[str, ...]
         if signal.rule == TALLY:
             names = ("weight", "requested_kwh", "wanted_kwh", "charged_kwh", *TOTAL_NAMES[2:])
             flags = 1 + len(PRICE_LEVELS) + len(PRIORITIES) * limits

@@ -160,7 +160,7 @@ class Timeline:
         tally = self._greet(
             sizes.peers(plan), np.bincount(hub), *self._masked_sizes(Signal(rule=TALLY))
         )
-        return Leg(*map(sum, zip(leg, tally, strict=True)))
+        return Leg._make(map(sum, zip(leg, tally, strict=True)))
 
     def _greet(self, size: int, copies_above: Ints | int, replies: Ints, merged: Ints) -> Leg:
         """An exchange before round 1, in which each vehicle gets a message of its own."""

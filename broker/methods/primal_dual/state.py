@@ -60,7 +60,8 @@ class SolverState:
 
         counts = assembly.counts(nodes)
         drawing = max(1, int(counts.sum()))
-        self.has_convex, self.whole_counts = bool(counts[0].any()), counts[1]
+        self.has_convex = bool(counts[0].any())
+        self.whole_counts: Ints = counts[1]
         self.whole_count = int(self.whole_counts.sum())
         size = self.whole_count * (slots + 1) / constants.OFFER_ENTRIES
         self.is_large = size > 1  # for more than one offer from every load that moves whole

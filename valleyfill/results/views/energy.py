@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from valleyfill.broker.rounds.outcome import DIVERGED, UNCONFIRMED
+from valleyfill.broker.rounds.schedules import DIVERGED, UNCONFIRMED
 from valleyfill.protocol.reward import MET_KWH
 from valleyfill.protocol.texts import Coded
 from valleyfill.protocol.units import Flags, Ints
