@@ -84,7 +84,7 @@ class State:
 
     @property
     def problem(self) -> Any:
-        """The limits, the goal and the load at each node: see `primal_dual.problem.Problem`."""
+        """The limits, the goal and the load at each node: see docs/own-methods.md."""
         if self._problem is None:
             raise AttributeError("state.problem needs a method with keeps_limits = True")
         return self._problem

@@ -63,11 +63,12 @@ def compare(
 
 def _usual_methods(design: Design) -> list[str]:
     scenarios = list(design.each_value())
+    keeping = [name for name, method in METHODS.items() if method.keeps_limits]
     if any(settings.online for settings in scenarios):
         return ["fast", "uncontrolled", "edf", "llf", "equal"]
     if any(settings.has_goal for settings in scenarios):
-        return ["fast", CENTRAL, "uncontrolled", "paper", "admm", "frank-wolfe", "dual"]
-    return [*METHODS, CENTRAL]
+        return ["fast", CENTRAL, "uncontrolled", "paper", *keeping]
+    return [*(name for name in METHODS if name not in keeping), CENTRAL]
 
 
 def _loads(result: Result) -> dict[str, list[float]]:
