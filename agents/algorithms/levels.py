@@ -1,13 +1,30 @@
-"""Water-filling for `Proximal`: y = clip(held + (level − price) / (2·curvature), low, high)."""
+"""Water-filling for `Proximal`: y = clip(held + (level − price) / (2·curvature), low, high).
+
+The loops over slots have no branch, and add only whole numbers. So they compile to vector
+instructions, and give the same on every processor.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from valleyfill.agents.algorithms.proximal import Proximal
 from valleyfill.protocol.reward import marginal_reward, steepness
+from valleyfill.protocol.units import Floats, Ints
 from valleyfill.support.jit import inner
 
-_PRECISION = 1e-2  # of the energy, in milliwatt-slots, before rounding
 _MAX_STEPS = 100
+_FAR = 1e300
+_PRICE_STEPS, _MOST_STEPS = 2.0**40, 2.0**46  # of the reward; so that a window's sum has 63 bits
+
+
+class _Slots(NamedTuple):
+    held: Ints
+    offer: Ints
+    low: Ints
+    high: Ints
+    price: Floats
+    give: float  # milliwatts for a unit of the level
 
 
 @inner
@@ -16,91 +33,105 @@ def fill(prox: Proximal, start: int, stop: int, before: int, least: int, most: i
 
     `before` is the energy of the earlier slots, which counts towards the reward.
     """
-    level = marginal_reward(prox.reward, prox.charged + before + most)
-    energy, slope = most, steepness(prox.reward)
-    taken, _ = _taken(prox, start, stop, level)
-    if least < most and taken < most:
-        # Short: the level is the marginal reward, which rises with what is lacking.
-        if slope > 0.0:
-            level = _find_level(prox, start, stop, most + level / slope, 1.0 / slope)
-            taken, _ = _taken(prox, start, stop, level)
-        energy = min(most, max(least, int(np.rint(taken))))
-    if not least < taken < most:
-        level = _find_level(prox, start, stop, float(energy), 0.0)
-    _round(prox, start, stop, level, energy)
-    return level
-
-
-@inner
-def _power(prox: Proximal, t: int, level: float, give: float) -> tuple[float, bool]:
-    """A slot's power at a level, and whether it is between its bounds."""
-    power = prox.held[t] + (level - prox.price[t]) * give
-    bounded = min(max(power, float(prox.low[t])), float(prox.high[t]))
-    return bounded, bounded == power
-
-
-@inner
-def _taken(prox: Proximal, start: int, stop: int, level: float) -> tuple[float, float]:
-    """The energy at a level, and its derivative."""
-    total, free, give = 0.0, 0, 0.5 / prox.curvature
-    for t in range(start, stop):
-        power, inside = _power(prox, t, level, give)
-        total += power
-        free += inside
-    return total, free * give
-
-
-@inner
-def _find_level(prox: Proximal, start: int, stop: int, energy: float, rate: float) -> float:
-    """The level at which the slots take energy − rate · level, by Newton's method in a bracket."""
-    below, above, total, weight, lowest, highest = np.inf, -np.inf, 0.0, 0.0, 0, 0
-    for t in range(start, stop):
-        price, held, low, high = prox.price[t], prox.held[t], prox.low[t], prox.high[t]
-        below = min(below, price + 2 * prox.curvature * (low - held))
-        above = max(above, price + 2 * prox.curvature * (high - held))
-        trust = 1.0 if low < held < high else 1e-9
-        total, weight = total + trust * price, weight + trust
-        lowest, highest = lowest + low, highest + high
-    lacking, spare = energy - lowest - rate * below, highest + rate * above - energy
-    if lacking <= 0.0 or spare <= 0.0:
-        return below if lacking <= 0.0 else above
-    level = min(max(total / weight, below), above)
+    bounds = prox.low[start:stop], prox.high[start:stop]
+    profiles = prox.held[start:stop], prox.offer[start:stop]
+    slots = _Slots(*profiles, *bounds, prox.price[start:stop], 0.5 / prox.curvature)
+    reward, slope = (
+        marginal_reward(prox.reward, prox.charged + before + most),
+        steepness(prox.reward),
+    )
+    level, below, above, lacking, spare = _warm_start(slots, reward), -_FAR, _FAR, _FAR, _FAR
+    placed = energy = most
+    tried = False  # the reward, at which the energy that is wanted bends or jumps
     for step in range(_MAX_STEPS):
-        taken, slope = _taken(prox, start, stop, level)
-        excess = taken + rate * level - energy
-        if abs(excess) <= _PRECISION:
+        placed, free = _place(slots, level)
+        tried |= level == reward
+        # The energy that is wanted falls with the level: it is `most` up to the reward, and then as
+        # much as leaves the marginal reward at the level, but no less than `least`.
+        wanted, rate = float(most), 0.0
+        if level > reward and slope > 0.0:
+            wanted = max(float(least), most - (level - reward) / slope)
+            rate = (wanted > least) / slope
+        elif level >= reward and slope == 0.0:
+            wanted = float(min(max(placed, least), most) if level == reward else least)
+        excess = placed - wanted
+        energy = min(max(placed, least), most) if rate > 0.0 else int(wanted)
+        if 2 * abs(excess) <= free + (rate > 0.0):  # within the rounding
             break
         if excess < 0.0:
             below, lacking = level, -excess
         else:
             above, spare = level, excess
-        newton = level - excess / (slope + rate) if slope + rate > 0.0 else below
-        if newton == level and slope + rate > 0.0:
+        rise = free * slots.give + rate
+        newton = level - excess / rise if rise > 0.0 else below
+        if newton == level and rise > 0.0:
             break
+        if not below < newton < above and above - below >= _FAR:
+            lowest, highest = _bracket(slots)
+            below = max(below, min(lowest, reward))
+            above = min(above, max(highest, reward + slope * (most - least)))
         if not below < newton < above:
-            newton = below + (above - below) * (0.5 if step % 2 else lacking / (lacking + spare))
-        if not below < newton < above:
+            secant = step % 2 == 0 and max(lacking, spare) < _FAR
+            newton = below + (above - below) * (lacking / (lacking + spare) if secant else 0.5)
+        passes = (
+            min(level, newton) <= reward <= max(level, newton)
+            or above == reward > level
+            and not free
+        )
+        if least < most and passes and not tried:
+            newton = reward
+        elif not below < newton < above:
             newton = below + (above - below) / 2
             if not below < newton < above:
                 break
         level = newton
+    _settle(slots, energy - placed)
     return level
 
 
 @inner
-def _round(prox: Proximal, start: int, stop: int, level: float, energy: int) -> None:
-    """Whole milliwatts that add up to the energy, as far as the bounds allow."""
-    offer, give = prox.offer, 0.5 / prox.curvature
-    fractions, placed = 0.5, 0
-    for t in range(start, stop):
-        power, _ = _power(prox, t, level, give)
-        floor, carried = np.floor(power), np.int64(fractions)
-        fractions += power - floor
-        offer[t] = np.int64(floor) + np.int64(fractions) - carried
-        placed += offer[t]
-    for anywhere in range(2):
-        for t in range(start, stop if placed != energy else start):
-            if anywhere or prox.low[t] < offer[t] < prox.high[t]:
-                moved = min(max(offer[t] + energy - placed, prox.low[t]), prox.high[t])
-                placed += moved - offer[t]
-                offer[t] = moved
+def _warm_start(slots: _Slots, reward: float) -> float:
+    """The level if the same slots stay between their bounds: the mean of their prices."""
+    total = free = 0
+    scale = _PRICE_STEPS / max(reward, 1 / slots.give)
+    for t in range(len(slots.held)):
+        inside = (slots.low[t] < slots.held[t]) & (slots.held[t] < slots.high[t])
+        steps = np.int64(min(max(slots.price[t] * scale, -_MOST_STEPS), _MOST_STEPS))
+        total, free = total + steps * inside, free + inside
+    return total / (free * scale) if free else reward
+
+
+@inner
+def _bracket(slots: _Slots) -> tuple[float, float]:
+    """Levels at which all slots are at their lower bounds, and all at their upper ones."""
+    below, above = _FAR, -_FAR
+    for t in range(len(slots.held)):
+        below = min(below, slots.price[t] + (slots.low[t] - slots.held[t]) / slots.give)
+        above = max(above, slots.price[t] + (slots.high[t] - slots.held[t]) / slots.give)
+    return below, above
+
+
+@inner
+def _place(slots: _Slots, level: float) -> tuple[int, int]:
+    """Write whole milliwatts for a level. Returns their sum, and how many are between bounds."""
+    placed = free = 0
+    for t in range(len(slots.held)):
+        power = slots.held[t] + (level - slots.price[t]) * slots.give
+        bounded = min(max(power, float(slots.low[t])), float(slots.high[t]))
+        slots.offer[t] = whole = np.int64(np.rint(bounded))
+        placed, free = placed + whole, free + (bounded == power)
+    return placed, free
+
+
+@inner
+def _settle(slots: _Slots, lacking: int) -> None:
+    """Add what is lacking: a milliwatt to each slot between its bounds, then more, then anywhere."""
+    for attempt in range(3 if lacking else 0):
+        for t in range(len(slots.held)):
+            if attempt == 2 or slots.low[t] < slots.offer[t] < slots.high[t]:
+                added = lacking if attempt else min(max(lacking, -1), 1)
+                moved = min(max(slots.offer[t] + added, slots.low[t]), slots.high[t])
+                lacking -= moved - slots.offer[t]
+                slots.offer[t] = moved
+                if not lacking:
+                    return

@@ -79,9 +79,13 @@ def proximal_of(
     price = prices.price[node, first : first + size]
     if prices.centre.size or prices.noise or prices.delay.size:
         # ‖y − centre‖² differs from ‖y − held‖² by a linear term, which joins the price.
+        centre = prices.centre[start:stop]
         for t in range(size):
-            shift = held[t] - prices.centre[start + t] if prices.centre.size else 0.0
-            space.price[t] = price[t] + 2 * curvature * shift + delay_price(prices, row, t)
+            space.price[t] = price[t] + (
+                2 * curvature * (held[t] - centre[t]) if len(centre) else 0
+            )
+        for t in range(size if prices.delay.size else 0):
+            space.price[t] += delay_price(prices, row, t)
         for t in range(size if prices.noise else 0):
             space.price[t] += prices.noise * (2 * uniform(draws, -2 - t) - 1)
         price = space.price[:size]

@@ -77,7 +77,7 @@ def replies(
         sums, reply = population.change, Reply(round=signal.round)
         reply.moved, reply.escape = population.moved, population.escape
         if by_node:
-            sums = population.sums(population.pricing.group, 2 * len(population.nodes), signal)
+            sums = population.sums_by_node(signal)
         if uplink is not None:
             uplink.put(reply)
         elif form.dense:
@@ -87,7 +87,7 @@ def replies(
         _add_bound(reply, population.bounds, 0, len(population.fleet))
         parts = [reply]
     if signal.rule in (STEP, RECOUNT):
-        parts[0].totals = pack_totals(population.pricing.measure(signal))
+        parts[0].totals = pack_totals(population.pricing.totals())
     return parts
 
 

@@ -198,6 +198,12 @@ class Population:
         kernels.sum_by_group(store, group, changes, sums)
         return sums
 
+    def sums_by_node(self, signal: Signal) -> Ints:
+        """Of the answers under limits: a row for each node's convex vehicles, then the others'."""
+        if signal.rule in NODE_RULES and signal.rule != RECOUNT:
+            return self.pricing.changes
+        return self.sums(self.pricing.group, 2 * len(self.nodes), signal)
+
     def energies(self) -> Ints:
         """Of the held profiles, in milliwatt-slots."""
         sums = np.empty(len(self.fleet), np.int64)
@@ -241,26 +247,21 @@ class Population:
             for cohort in self.cohorts.values():
                 resumes[cohort.rows] = cohort.resumes
             kernels.offer_plans(self.store, past.plan, resumes & past.planned)
-        self._review(self.store, query, started)
+        self._answered = self.store
+        self.moved, self.escape = kernels.review(
+            self.store, query, self.convex, started, self._total, self.escapes
+        )
 
     def _asked_for(self, signal: Signal | None) -> tuple[Store, bool]:
         """Where the answer to a signal is, and whether it is changes or the held profiles."""
         held = signal is None or signal.rule == RECOUNT
         return (self.store if held else self._answered), not held
 
-    def _review(self, store: Store, query: Query, started: bool) -> None:
-        self._answered = store
-        self.moved, self.escape = kernels.review(
-            store, query, self.convex, started, self._total, self.escapes
-        )
-
     def _answer_limits(self, signal: Signal) -> None:
         pricing = self.pricing
         self.bounds = pricing.bound(signal) if signal.bound else None
-        pricing.answer(signal)
-        self._review(pricing.answered, self._plain(START, 0, self._flat, self._in_time), False)
-        if signal.choices:
-            self.moved = int(pricing.offers.any())
+        self.moved, self._answered = pricing.answer(signal), pricing.answered
+        self.escape = self.escapes[:] = 0
 
     def _find(self, vehicle: str) -> int:
         rows = (self.store.key == kernels.keys_of([vehicle])[0]).nonzero()[0]

@@ -54,13 +54,17 @@ class Pricing:
         if private:  # the steps of Σc in time would else pair each arrival with its departure
             self._power = 2.0 ** np.ceil(np.log2(self._power))
         self.group = node + shape[0] * ~self._convex  # its row in a sum by node
-        self.x, self.anchor = np.zeros((2, len(store.held)))
+        # Any point will do as an anchor, so its last digits do not matter.
+        self.x, self.anchor = np.zeros(len(store.held)), np.zeros(len(store.held), np.float32)
+        self._need = self.wanted - self.charged
         self.relaxed = np.zeros(0 if self._convex.all() else len(store.held), np.int64)
         self._advanced = 0  # the round that x is for
         # What the last answer came to:
         self.answered = store  # the store whose offers they are
         self.offers = np.zeros((0, 0), np.int64)  # under `offer`: a row of changes for each choice
         self.gains = np.zeros((0, 0), np.int64)
+        self.changes = np.zeros((0, 0), np.int64)  # as a sum by node
+        self._totals = np.zeros((wire.TOTALS, 2), np.int64)
 
     def plugged_in(self) -> Ints:
         """Σc over the vehicles that are there in each slot, as a sum by node."""
@@ -84,8 +88,11 @@ class Pricing:
         least = np.floor(prices.least * (BOUND_STEPS / prices.reward))
         return least.astype(np.int64) if np.abs(least).max() < 2**62 else None
 
-    def answer(self, signal: Signal) -> None:
-        """Fill the offers of `answered`, or under the rule `offer` those of `offers`."""
+    def answer(self, signal: Signal) -> int:
+        """Fill the offers of `answered`, or under the rule `offer` those of `offers`.
+
+        Returns how many vehicles offer a change; under `offer`, whether any does.
+        """
         store = self.answered = self._store
         if signal.relax and len(self.relaxed):
             np.copyto(self.relaxed, store.held, where=self._convex.repeat(self._lengths))
@@ -93,20 +100,21 @@ class Pricing:
         kernels.ask(store, self._seed, signal.round, float(signal.share), -1)
         if signal.rule == wire.OFFER:
             self._offer(signal)
-        elif signal.rule != wire.RECOUNT:
+            return int(self.offers.any())
+        if signal.rule != wire.RECOUNT:
             self._step(signal, store)
-
-    def measure(self, signal: Signal) -> list[int]:
-        """`Reply.totals`, for the profiles that the offers lead to."""
-        sums = np.zeros((wire.TOTALS, 2), np.int64)
-        weights = np.zeros(0)
+        weights = _NONE
         if signal.halpern is not None:
-            weights = unpack_floats(signal.curvature)[self._node] * (2 / signal.primal_weight)
+            weights = (unpack_floats(signal.curvature) * (2 / signal.primal_weight))[self._node]
             weights /= self._power
-        kernels.measure(
-            self.answered, self.x, self.anchor, weights, self.wanted - self.charged, sums
-        )
-        totals = [whole * wire.TOTAL_STEPS + fraction for whole, fraction in sums.tolist()]
+        self.changes = np.zeros((2 * self._shape[0], self._shape[1]), np.int64)
+        self._totals[:] = 0
+        measures = self.x, self.anchor, weights, self._need
+        return kernels.add_up(store, self.group, *measures, self.changes, self._totals)
+
+    def totals(self) -> list[int]:
+        """`Reply.totals`, for the profiles that the offers lead to."""
+        totals = [whole * wire.TOTAL_STEPS + fraction for whole, fraction in self._totals.tolist()]
         if self._accounts is None:
             return totals
         more = self._accounts.totals(offered_profiles(self.answered))

@@ -3,7 +3,10 @@
 import math
 from collections.abc import Sequence
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from valleyfill.agents.algorithms.draws import stream, uniform
 from valleyfill.agents.algorithms.proximal import reward_of
@@ -171,13 +174,16 @@ def commit(store: Store, fractions: Ints, scratch: Ints) -> None:
             continue
         held = store.held[store.offset[i] : store.offset[i + 1]]
         offer = store.offer[store.offset[i] : store.offset[i + 1]]
-        change = scratch[: len(held)]
-        for t in range(len(held)):
-            change[t] = offer[t] - held[t]
-        if fractions[i] != WHOLE:
+        if fractions[i] == WHOLE:
+            for t in range(len(held)):
+                held[t] = offer[t]
+        else:
+            change = scratch[: len(held)]
+            for t in range(len(held)):
+                change[t] = offer[t] - held[t]
             take_fraction(change, fractions[i])
-        for t in range(len(held)):
-            held[t] += change[t]
+            for t in range(len(held)):
+                held[t] += change[t]
         store.offered[i] = False
 
 
@@ -201,32 +207,65 @@ def sum_by_group(store: Store, group: Ints, changes: bool, sums: Ints) -> None:
 
 
 @kernel
-def extrapolate(y: Ints, x: Floats, anchor: Floats, k: int) -> None:
+def extrapolate(y: Ints, x: Floats, anchor: NDArray[np.float32], k: int) -> None:
     """Halpern's step k after a restart: x ← (k·(2y − x) + x₀) / (k + 1). Step 0 restarts at y."""
     weight = k / (k + 1)
-    for j in range(len(y)):
-        if k == 0:
-            anchor[j] = y[j]
+    for j in range(0 if k else len(y)):
+        x[j] = anchor[j] = y[j]
+    for j in range(len(y) if k else 0):
         x[j] = weight * (2 * y[j] - x[j]) + (1 - weight) * anchor[j]
 
 
-@kernel
-def measure(
-    store: Store, x: Floats, anchor: Floats, weights: Floats, need: Floats, sums: Ints
-) -> None:
-    """The sums of `Reply.totals`, each as a whole number and a fraction, and so exact."""
+@hot_kernel
+def add_up(
+    store: Store,
+    group: Ints,
+    x: Floats,
+    anchor: NDArray[np.float32],
+    weights: Floats,
+    need: Floats,
+    sums: Ints,
+    totals: Ints,
+) -> int:
+    """One pass over the answers. It withdraws those that change nothing, and counts the others.
+
+    Vehicle i's change goes to `sums[group[i]]`. `totals` gets those of `Reply.totals`, each as a
+    whole number and a fraction, and so exact.
+    """
+    moved = 0
     for i in range(len(store.key)):
-        y = store.offer if store.offered[i] else store.held
-        residual, distance, energy = 0.0, 0.0, 0
-        for j in range(store.offset[i], store.offset[i + 1]):
-            energy += y[j]
-        for j in range(store.offset[i], store.offset[i + 1] if len(weights) else 0):
-            residual += weights[i] * (y[j] - x[j]) ** 2
-            distance += weights[i] * (y[j] - anchor[j]) ** 2
+        start, stop = store.offset[i], store.offset[i + 1]
+        held, window = store.held[start:stop], sums[group[i], store.first[i] :]
+        y = store.offer[start:stop] if store.offered[i] else held
+        differs = energy = 0
+        for t in range(len(y)):
+            window[t] += y[t] - held[t]
+            differs, energy = differs | (y[t] - held[t]), energy + y[t]
+        store.offered[i] = differs != 0
+        moved += differs != 0
+        residual = distance = 0.0
+        if len(weights):
+            residual = weights[i] * _squared_distance(y, x[start:stop])
+            distance = weights[i] * _squared_distance(y, anchor[start:stop])
         unasked = energy if need[i] == -1.0 else max(0.0, energy - need[i])
         for row, value in enumerate((residual, distance, float(unasked))):
-            sums[row, 0] += math.floor(value)
-            sums[row, 1] += int((value - math.floor(value)) * TOTAL_STEPS)
+            totals[row, 0] += math.floor(value)
+            totals[row, 1] += int((value - math.floor(value)) * TOTAL_STEPS)
+    return moved
+
+
+@inner
+def _squared_distance(y: Ints, x: NDArray[Any]) -> float:
+    """In four sums side by side, since no compiler may reorder one."""
+    a = b = c = d = 0.0
+    for quad in range(len(y) // 4):
+        t = np.uint64(4 * quad)
+        u, v, w = t + np.uint64(1), t + np.uint64(2), t + np.uint64(3)
+        a, b = a + (y[t] - x[t]) ** 2, b + (y[u] - x[u]) ** 2
+        c, d = c + (y[v] - x[v]) ** 2, d + (y[w] - x[w]) ** 2
+    for last in range(len(y) // 4 * 4, len(y)):
+        a += (y[last] - x[last]) ** 2
+    return (a + b) + (c + d)
 
 
 @kernel

@@ -88,11 +88,9 @@ def _round(
         by_node, numbers["moved"] = pricing.offers_by_node()
         return numbers, population.change[0], by_node
     if TOTAL_NAMES[0] in Layout.of(signal, 0, limits).names:
-        numbers |= _totals(pricing.measure(signal))
-    groups = pricing.group, 2 * nodes
-    convex, whole = np.split(
-        uplink.sums(*groups) if uplink else population.sums(*groups, signal), 2
-    )
+        numbers |= _totals(pricing.totals())
+    sums = uplink.sums(pricing.group, 2 * nodes) if uplink else population.sums_by_node(signal)
+    convex, whole = np.split(sums, 2)
     by_node = np.hstack([convex, whole]) if signal.mixed else convex + whole
     return numbers, population.change[0], by_node
 

@@ -36,36 +36,40 @@ def answer_batteries(
             continue
         if prices.bound and low == 0:
             prices.least[row] = least_of_box(prox.price, prices.reward, high, energy, space.values)
-        # First for the bound, then for the offer. A loop, since each call site is inlined.
-        for probing in range(int(prices.bound and low < 0), -1, -1):
-            asked = _probe(prox, high - low) if probing else prox
-            allowed = _schedule(asked, floor, ceiling, energy, space)
-            if probing:
-                prices.least[row] = _least(asked, floor, ceiling, energy, space.levels)
+            continue
+        asked = _probe(prox, high - low) if prices.bound else prox
+        allowed = _schedule(asked, floor, ceiling, energy, space, low < 0)
+        if prices.bound:
+            prices.least[row] = _least(asked, floor, ceiling, energy, space.levels)
+            continue
         for t in range(0 if allowed else prox.offer.size):
             prox.offer[t] = 0 if prox.mode == CURTAIL else prox.held[t]
         store.offered[row] = is_answer(prox)
 
 
 @inner
-def _schedule(prox: Proximal, floor: int, ceiling: int, energy: int, space: Workspace) -> bool:
+def _schedule(
+    prox: Proximal, floor: int, ceiling: int, energy: int, space: Workspace, feeds: bool
+) -> bool:
     """Fill a stretch without the bounds on charge; pin the worst breach to its bound; split there.
 
     `pinned[t]` is the charge after t slots, or above the ceiling while that is open. Returns
     whether the result is allowed, which only rounding can prevent.
     """
     size, pinned = prox.offer.size, space.slots
-    for t in range(size):
+    for t in range(size * feeds):
         pinned[t] = ceiling + 1
     pinned[0], pinned[size] = 0, energy
     start = 0
     while start < size:
-        stop = start + 1
+        stop = start + 1 if feeds else size
         while pinned[stop] > ceiling:
             stop += 1
         charge = pinned[start]
         least = min(0, energy) if stop == size else pinned[stop]
         level = fill(prox, start, stop, charge, least - charge, pinned[stop] - charge)
+        if not feeds:  # its charge only rises, and ends within its bounds
+            return True
         slot, bound, worst = -1, 0, 0
         for t in range(start, stop):
             space.levels[t] = level
