@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
@@ -107,6 +108,7 @@ class Method(ABC):
     rules: tuple[str, ...] = ()  # if given, agents that cannot follow them are refused up front
 
     _arguments: tuple[tuple[Any, ...], dict[str, Any]]
+    _is_a_copy = False
 
     def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
         method = super().__new__(cls)
@@ -138,7 +140,14 @@ class Method(ABC):
 def anew(method: M) -> M:
     """Another instance with the same parameters, which has seen no round."""
     arguments, keywords = method._arguments
-    return type(method)(*arguments, **keywords)
+    return deepcopy(method) if method._is_a_copy else type(method)(*arguments, **keywords)
+
+
+def as_it_is(method: M) -> M:
+    """A copy of a user's instance. `anew` then keeps what was set after its construction too."""
+    copy = deepcopy(method)
+    object.__setattr__(copy, "_is_a_copy", True)
+    return copy
 
 
 def name_of(method: Method) -> str:

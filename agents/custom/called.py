@@ -155,7 +155,8 @@ class ConvexCohort(CalledCohort):
             if prices.centre.size:
                 centre = prices.centre[store.offset[row] : store.offset[row + 1]]
                 held_kw[window] = centre / MILLIWATTS_PER_KW
-            step = _step_size(prices, row, agent)
+            # Users' projections need not be exact for a distant point.
+            step = min(_step_size(prices, row), _FARTHEST * scale_kw(agent.vehicle) / prices.reward)
             need_kw = (prices.wanted[row] - prices.charged[row]) / MILLIWATTS_PER_KW
             lift_kw = step * reward * (prices.worth[row] if prices.worth.size else 1.0)
             if not priced:
@@ -213,16 +214,15 @@ class RuleCohort(CalledCohort):
 
         def profile(row: int, agent: Guarded, held_kw: Floats) -> Floats:
             node, weight = prices.node[row], float(store.weight[row])
-            g = prices.price[node] * _step_size(prices, row, agent) / total_weight
+            g = prices.price[node] * _step_size(prices, row) / total_weight
             return agent.profile("respond", Signal(prices.round, g, total_weight, weight, held_kw))
 
         self._ask(store, prices.round, profile)
 
 
-def _step_size(prices: PriceSignal, row: int, agent: Guarded) -> float:
-    """τ in kW. It is capped, since users' projections need not be exact for a distant point."""
-    step = 0.5 / (prices.curvature[prices.node[row]] / prices.power[row] * MILLIWATTS_PER_KW)
-    return float(min(step, _FARTHEST * scale_kw(agent.vehicle) / prices.reward))
+def _step_size(prices: PriceSignal, row: int) -> float:
+    """τ in kW."""
+    return float(0.5 * prices.power[row] / (prices.curvature[prices.node[row]] * MILLIWATTS_PER_KW))
 
 
 def _rewarded(agent: Guarded, point_kw: Floats, lift_kw: float, need_kw: float) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 
 from valleyfill.agents.hosting.population import Population
 from valleyfill.agents.hosting.uplink import Uplink
+from valleyfill.agents.trips import follows
 from valleyfill.agents.wishes import PRIORITY
 from valleyfill.protocol.messages import BOUND_STEPS, CLOSE, OFFER, TALLY, Join, Signal
 from valleyfill.protocol.reward import MET_KWH
@@ -24,10 +25,16 @@ Numbers = dict[str, int | None]
 
 
 def private_join(population: Population, name: str, key: bytes, has_nodes: bool) -> Join:
-    """It tells each node's count of idle vehicles, of convex ones and of the others."""
+    """It tells each node's count of idle rows, of convex vehicles and of the others.
+
+    A vehicle with several stays at a node counts once, and its further stays as idle.
+    """
     nodes = len(population.nodes)
     kind = (population.store.weight > 0) * (2 - population.convex)
-    counts = np.bincount(3 * population.node + kind, minlength=3 * nodes)
+    group, vehicle = 3 * population.node, (~follows(population.fleet)).cumsum()
+    firsts = np.unique(vehicle * 3 * nodes + group + kind, return_index=True)[1]
+    group[firsts] += kind[firsts]
+    counts = np.bincount(group, minlength=3 * nodes)
     join = Join(name=name, ids=[], weights=b"", requested_kwh=b"", models=[])
     join.nodes, join.counts = population.nodes if has_nodes else [], counts.astype("<i8").tobytes()
     join.keys, join.key_nodes = [key], [list(range(nodes))]

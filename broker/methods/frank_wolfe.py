@@ -18,6 +18,8 @@ class FrankWolfe(Method):
     rounds = 200
 
     def __init__(self, line_search: bool = False) -> None:
+        if line_search not in (False, True):
+            raise ValueError("line_search must be true or false")
         self.line_search = line_search
 
     def ask(self, state: State) -> Ask:

@@ -124,6 +124,14 @@ def test_any_method_ends_within_the_limits_with_a_true_bound(method):
     assert found.summary["lower_bound"] <= optimum(tight=True)["objective"]
 
 
+def test_an_instance_runs_as_it_was_set_and_stays_so():
+    method = Congestion()
+    method.gain, method.rounds = 0.02, 40
+    found = run(**TIGHT, method=method)
+    assert found.schedule.equals(run(**TIGHT, method=Congestion(0.02), rounds=40).schedule)
+    assert method.price == 0.0
+
+
 def test_a_resumed_run_restores_what_the_method_keeps(tmp_path, monkeypatch):
     flags = TIGHT | {"method": Congestion(0.02, fail_in=9), "out": tmp_path, "report": False}
     with pytest.raises(RunError, match=r"(?s)failed in round 9.*on purpose"):

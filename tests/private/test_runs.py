@@ -119,11 +119,27 @@ def test_a_small_group_is_named_and_strict_refuses_it_before_any_sum(tmp_path):
     assert {kind for kind, *_ in sent_up(tmp_path / "record")} == {"join"}
 
 
+def test_a_vehicle_with_many_stays_is_one_of_its_group():
+    stays = pl.read_csv(WEEK.with_name("fleet.csv"))
+    one = stays.filter(pl.col("vehicle") == stays["vehicle"][0])
+    with pytest.raises(InputError, match="over 1 vehicle at the site"):
+        valleyfill.run(config=WEEK, fleet=one, private=True, strict=True, **QUIET)
+    assert len(one) > 3
+
+
+def test_a_rule_of_ones_own_still_flattens_the_load():
+    flags = {"agent": [f"hesitant={ROOT}/examples/own_rule.py:Hesitant"], "mix": "hesitant"}
+    for extra in ({"private": True}, {"capacity": 500}):
+        summary = run(**flags, evs=10, method="fast", **extra).summary
+        assert summary["peak_kw"] < 0.75 * summary["uncontrolled_peak_kw"]
+
+
 @pytest.mark.parametrize(
     ("flags", "reason"),
     [
         ({"quorum": 0.9}, "--quorum: masks cancel only"),
         ({"deadline_ms": 50}, "--deadline-ms: masks cancel only"),
+        ({"update_share": 0.5}, "only the few vehicles that were asked"),
         ({"messages": "agent"}, "one masked sum"),
         ({"method": "steering"}, "must see single vehicles"),
         ({"method": "central"}, "must see single vehicles"),

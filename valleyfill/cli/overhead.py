@@ -39,6 +39,10 @@ def command(
     reference one at a time.
     """
     settings, vary = split_varied(flags)
+    masks, inexact = (getattr(settings, name) or name in vary for name in ("private", "uplink"))
+    for name, has_one_form in (("messages", masks), ("profiles", masks or inexact)):
+        if has_one_form and ",".join(vary[name]) == _LISTS[name]:
+            vary[name] = vary[name][:1]
     names = methods_in(methods)
     from valleyfill.studies.overhead import overhead
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from valleyfill.agents.custom.specs import checked_class, load_class, load_object
 from valleyfill.agents.hosting.uplink import Distortion
-from valleyfill.broker.method import Method, anew, name_of
+from valleyfill.broker.method import Method, as_it_is, name_of
 from valleyfill.broker.methods import METHODS
 from valleyfill.broker.methods.baselines import Uncontrolled
 from valleyfill.protocol.errors import InputError
@@ -20,6 +20,7 @@ CENTRAL = "central"
 QUEUES = ("edf", "llf", "equal")  # online baselines that see every vehicle, and so have no rounds
 NAMED = (*METHODS, CENTRAL, *QUEUES)
 _JUDGING = (CENTRAL, *QUEUES, "steering", "steering-one")
+_TRUTHS = {"true": True, "yes": True, "false": False, "no": False}
 _MOST_NOISE_KW = 1e5
 
 
@@ -32,7 +33,10 @@ def method_of(settings: CoordinatorSettings) -> tuple[str, Method]:
     """The name and a new instance. `central` has no rounds, so any method can stand in for it."""
     given, parameters = named_method(settings), {}
     if isinstance(given, Method):
-        return name_of(given), anew(given)
+        try:
+            return name_of(given), as_it_is(given)
+        except Exception as error:
+            raise InputError(f"method {name_of(given)} cannot be copied: {error!r}") from error
     if isinstance(given, str):
         spec, written = without_parameters(given)
         name, parameters = given, _parameters("--method", written)
@@ -75,7 +79,7 @@ def _parameters(flag: str, written: str) -> dict[str, Any]:
         key, equals, text = (part.strip() for part in pair.partition("="))
         if not (equals and text) or (key := key.replace("-", "_")) in parameters:
             raise InputError(f"{flag} takes each parameter once, as KEY=VALUE, not {quoted(pair)}")
-        parameters[key] = {"true": True, "false": False}.get(text.lower(), text)
+        parameters[key] = _TRUTHS.get(text.lower(), text)
         for kind in (float, int):
             with suppress(ValueError):
                 parameters[key] = kind(text)
@@ -119,6 +123,9 @@ def refuse_conflicts(settings: CoordinatorSettings, name: str, uplink: dict[str,
                 "--messages agent": each,
                 "--profiles dense": dense,
                 "--uplink bits": "bits" in uplink,
+            },
+            "a sum would hold only the few vehicles that were asked": {
+                "--update-share": settings.update_share < 1
             },
             "it must see single vehicles": judges | {"--method sequential": name == "sequential"},
         }

@@ -31,6 +31,8 @@ class Sequence:
         self.stage: Stage = Count(state, held)
         self.stop_reason = ""
         self._end = state.round + plan.rounds - min(constants.REPAIR_ROUNDS, plan.rounds // 4)
+        if not plan.online:  # for a cut, two top-ups and a descent
+            self._end -= 4 * state.sampled_rounds
         self._tolerance, self._placing = plan.tolerance, constants.PLACING_ROUNDS
         self._steps = [*_SOLVE, *_FINISH]
         if plan.online:
@@ -247,7 +249,7 @@ class Sequence:
         wanting &= polish or self._passes <= self._refinements
         if self._passes == constants.PASSES or (kept and not wanting):
             reason = (self._own and self._own.stop_reason) or (
-                "settled" if self._left else "max_rounds"
+                "settled" if self._left > constants.REPAIR_ROUNDS else "max_rounds"
             )
             reason = "gap" if proved else reason
             self.stop_reason = reason if kept or broken else UNREVIEWED  # the audit names a breach

@@ -69,7 +69,9 @@ class SolverState:
         self.effort *= constants.ONLINE_EFFORT if plan.online else 1.0
         # Where offers come only as sums, rounds that ask a share of each node do the work.
         self.slowness = constants.PRIVATE_ROUNDS if plan.private else 1
-        self.sampled_rounds = constants.SAMPLED_ROUNDS * plan.private
+        self.sampled_rounds = constants.SAMPLED_ROUNDS * (plan.private and self.whole_count > 0)
+        if not plan.online:
+            self.sampled_rounds = min(self.sampled_rounds, plan.rounds // 10)
         plugged_in = assembly.plugged_in(nodes, slots)
         self.legacy = plugged_in is None  # some process follows only the rules of version 1.1.0
         if plugged_in is None:
