@@ -1,7 +1,8 @@
 """What the coordinator knows: the horizon, and each series by slot."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -16,9 +17,10 @@ from valleyfill.inputs.timeline.clocks import warn_of_fixed_offset
 from valleyfill.inputs.timeline.series import Series, slot_means
 from valleyfill.inputs.timeline.span import Stays, choose_horizon
 from valleyfill.inputs.timeline.stamps import Stamps
+from valleyfill.inputs.timeline.updates import part_of
 from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.horizon import Horizon
-from valleyfill.protocol.units import Floats
+from valleyfill.protocol.units import Floats, Phasors
 from valleyfill.settings import ConditionSettings
 from valleyfill.settings.sizes import MAX_GRID_KW, MAX_PRICE
 from valleyfill.support.wording import counted
@@ -40,6 +42,7 @@ class Conditions:
     warnings: list[str]
     network: Network | None = None
     has_wishes: bool = False  # whether the fleet is known to have any beyond its energy
+    node_kw: Floats | Phasors | None = None  # with a network of nodes: `base_kw`, slots × nodes
 
     @property
     def price(self) -> Floats | None:
@@ -47,14 +50,12 @@ class Conditions:
 
     def during(self, first: int, stop: int, load_kw: Floats) -> "Conditions":
         """`load_kw` is the total load in the other slots, which a demand charge also counts."""
-        horizon = self.horizon
-        start_seconds = horizon.start_seconds + first * horizon.slot_minutes * 60
         series = {
             name: v[first:stop] for name, v in vars(self).items() if isinstance(v, np.ndarray)
         }
         return replace(
             self,
-            horizon=replace(horizon, start_seconds=start_seconds, slots=stop - first),
+            horizon=part_of(self.horizon, first, stop),
             tariff=self.tariff.during(first, stop, load_kw),
             network=self.network and self.network.during(first, stop),
             **series,  # type: ignore[arg-type]
@@ -62,9 +63,9 @@ class Conditions:
 
 
 def read_curves(
-    settings: ConditionSettings, rows: LimitRows | None, remarks: Remarks
+    settings: ConditionSettings, rows: LimitRows | None, remarks: Remarks, later: Iterable[str] = ()
 ) -> dict[str, "Readings"]:
-    """The series that the user gave, by role, the base load first."""
+    """The series that the user gave, by role, the base load first. Others may come `later`."""
     given = settings.series
     if "node_load" in given and ("base" in given or settings.base_column is not None):
         raise InputError(
@@ -72,11 +73,18 @@ def read_curves(
             "go with it; give that load a column in --node-load"
         )
     served = {*given, *["base"] * ("node_load" in given), *["generation"] * ("base" in given)}
-    for role in {"base", "generation", "target", "price", "capacity"} - served:
+    for role in {"base", "generation", "target", "price", "capacity"} - served - {*later}:
         for detail in ("column", "unit", "tz"):
             if getattr(settings, f"{role}_{detail}", None) is not None:
                 name = "base-load" if role == "base" else role
                 raise InputError(f"--{role}-{detail} needs --{name} FILE")
+    return read_given(given, settings, rows, remarks)
+
+
+def read_given(
+    given: dict[str, Any], settings: ConditionSettings, rows: LimitRows | None, remarks: Remarks
+) -> dict[str, "Readings"]:
+    """Files or tables, by role. One may also hold the series for exports."""
     curves = {}
     for role, source in given.items():
         from valleyfill.inputs.curves import read_curve
@@ -137,6 +145,14 @@ def choose_timeline(
     return TimeInputs(horizon, curves, {"base": household(), **series})
 
 
+class Load(NamedTuple):
+    """The base load, before generation is taken off."""
+
+    total_kw: Floats
+    node_kw: Floats | Phasors  # nodes × slots; complex if a grid's own loads have reactive power
+    households: float
+
+
 def build_conditions(
     settings: ConditionSettings,
     timeline: TimeInputs,
@@ -145,43 +161,73 @@ def build_conditions(
     generated: bool,
     remarks: Remarks,
 ) -> Conditions:
+    by_slot = slot_values(settings, timeline, rows, remarks)
+    load = base_load(settings, timeline, by_slot["base"], rows, evs, generated, remarks)
+    return conditions_of(settings, timeline, by_slot, load, rows, remarks)
+
+
+def slot_values(
+    settings: ConditionSettings,
+    timeline: TimeInputs,
+    rows: LimitRows | None,
+    remarks: Remarks,
+    partial: bool = False,
+) -> dict[str, Floats]:
+    """Each series on the horizon, by role. With `partial` it is NaN where it has no value."""
     horizon, curves, series = timeline
     check_size(rows, max((len(curve.columns) for curve in curves.values()), default=0), horizon)
-    by_slot = {
+    return {
         role: _one_to_a_slot(curves[role], horizon, remarks)
-        if role in curves and curves[role].timing is None
-        else slot_means(series[role], horizon, settings.fill, remarks, lowest=role in _LIMITS)
+        if role in curves and curves[role].timing is None and not partial
+        else slot_means(series[role], horizon, settings.fill, remarks, role in _LIMITS, partial)
         for role in dict.fromkeys(["base", *curves])
     }
+
+
+def base_load(
+    settings: ConditionSettings,
+    timeline: TimeInputs,
+    base_kw: Floats,
+    rows: LimitRows | None,
+    evs: int,
+    generated: bool,
+    remarks: Remarks,
+) -> Load:
+    """`base_kw` is the user's series or the built-in household's, as yet unscaled."""
+    horizon, curves, _ = timeline
     given = "base" in curves or is_sized(settings)
-    own_kva = rows.own_load(given, horizon, remarks) if rows else None
-    if own_kva is not None:
-        load_kw, households = own_kva.real.T, 0.0
-    elif "base" in curves or has_households(settings, generated):
-        load_kw, households = scaled(by_slot["base"], settings, evs, remarks)
+    if rows and (own_kva := rows.own_load(given, horizon, remarks)) is not None:
+        return Load(total(own_kva.real.T), own_kva, 0.0)
+    if "base" in curves or has_households(settings, generated):
+        load_kw, households = scaled(base_kw, settings, evs, remarks)
     else:
         load_kw, households = np.zeros(horizon.slots), 0.0
         remarks.note("base load: none; give --base-load, or --households for the built-in one")
-    by_slot["base"] = total(load_kw)
+    node_kw = np.zeros((1, len(load_kw)))
+    if rows is not None:
+        columns = curves["base"].columns if "base" in curves else ()
+        homes = evs * (generated and "base" not in curves and not is_sized(settings))
+        with np.errstate(invalid="ignore"):  # an infinite load is refused by `check_range`
+            node_kw = at_nodes(load_kw, columns, rows, homes, remarks)
+    return Load(total(load_kw), node_kw, households)
+
+
+def conditions_of(
+    settings: ConditionSettings,
+    timeline: TimeInputs,
+    by_slot: dict[str, Floats],
+    load: Load,
+    rows: LimitRows | None,
+    remarks: Remarks,
+) -> Conditions:
+    horizon, node_kw = timeline.horizon, load.node_kw
+    by_slot = by_slot | {"base": load.total_kw}
     generation_kw = by_slot.get("generation")
     if generation_kw is not None:
         by_slot["generation"] = total(generation_kw)
     by_slot |= {role: np.full(horizon.slots, each) for role, each in settings.constants.items()}
     for role, values in by_slot.items():
-        most, unit = (MAX_PRICE, "per kWh") if "price" in role else (MAX_GRID_KW, "kW")
-        if not abs(values).max() <= most:
-            name, check = (
-                ("base load", "its unit and --households") if role == "base" else (role, "its unit")
-            )
-            raise InputError(
-                f"the {name} reaches {abs(values).max():.3g} {unit}, and the limit is {most:,.0f}; "
-                f"check {check}"
-            )
-    node_kw = np.zeros((1, horizon.slots)) if own_kva is None else own_kva
-    if rows is not None and own_kva is None:
-        columns = curves["base"].columns if "base" in curves else ()
-        homes = evs * (generated and "base" not in curves and not is_sized(settings))
-        node_kw = at_nodes(load_kw, columns, rows, homes, remarks)
+        check_range(role, values)
     if generation_kw is not None:
         remarks.note(
             f"generation: {by_slot['generation'].sum() * horizon.slot_hours:,.6g} kWh in the "
@@ -189,19 +235,30 @@ def build_conditions(
         )
         by_slot["base"] = by_slot["base"] - by_slot["generation"]
         if rows is not None:
-            node_kw = node_kw - at_nodes(
-                generation_kw, curves["generation"].columns, rows, 0, remarks, "generation"
-            )
+            columns = timeline.curves["generation"].columns
+            node_kw = node_kw - at_nodes(generation_kw, columns, rows, 0, remarks, "generation")
     return Conditions(
         horizon,
         by_slot["base"],
         by_slot.get("target"),
         tariff_of(settings, horizon, by_slot.get("price"), by_slot.get("export_price")),
-        households,
+        load.households,
         list(remarks.notices),
         list(remarks.warnings),
         build_network(rows, node_kw, by_slot["base"], *map(by_slot.get, _LIMITS)),
+        node_kw=None if rows is None else node_kw.T,
     )
+
+
+def check_range(role: str, values: Floats) -> None:
+    most, unit = (MAX_PRICE, "per kWh") if "price" in role else (MAX_GRID_KW, "kW")
+    if not (largest := abs(values).max()) <= most:
+        name, check = (
+            ("base load", "its unit and --households") if role == "base" else (role, "its unit")
+        )
+        raise InputError(
+            f"the {name} reaches {largest:.3g} {unit}, and the limit is {most:,.0f}; check {check}"
+        )
 
 
 def _one_to_a_slot(curve: "Readings", horizon: Horizon, remarks: Remarks) -> Floats:

@@ -20,9 +20,10 @@ class OnlineSettings(Settings):
     )
     expect: Any = flag(
         None,
-        "A log of other days, which stands in for the vehicles that are yet to come.",
+        "What stands in for the vehicles that are yet to come: a log of other days, or the "
+        "run's own past (none).",
         ONLINE,
-        metavar="FILE",
+        metavar="FILE|recent|none",
     )
     lookahead: float | None = flag(
         None, "The length of a plan (24; with trips, 168).", ONLINE, float, metavar="HOURS", above=0

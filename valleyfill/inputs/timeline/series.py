@@ -14,6 +14,7 @@ from valleyfill.inputs.timeline.zones import (
     EPOCH,
     HOUR,
     clock_changes,
+    from_wall,
     instant_of,
     label,
     to_wall,
@@ -104,16 +105,24 @@ def slot_edges(horizon: Horizon) -> Floats:
 
 
 def slot_means(
-    series: Series, horizon: Horizon, fill: str | None, remarks: Remarks, lowest: bool
+    series: Series,
+    horizon: Horizon,
+    fill: str | None,
+    remarks: Remarks,
+    lowest: bool,
+    partial: bool = False,
 ) -> Floats:
     """Coarser values are held and finer ones averaged, so that energy is preserved.
 
-    A limit must hold throughout a slot, so it takes the `lowest` instead.
+    A limit must hold throughout a slot, so it takes the `lowest` instead. With `partial`, a slot
+    that the series does not wholly cover is NaN, and `fill` closes only its inner gaps.
     """
     if (bands := series.bands) is not None:
         if lowest and fill is None and bands.are_windows:
             bands = _unlimited_between(bands, remarks)
-        series = _of_bands(bands, horizon, remarks)
+        series = _of_bands(bands, horizon, remarks, partial)
+    if not len(series.starts):
+        return np.full((horizon.slots, *series.values.shape[1:]), np.nan)
     values = series.values.reshape(len(series.starts), -1)
     alike: dict[bytes, list[int]] = {}
     for column, blanks in enumerate(np.isnan(values).T):
@@ -121,10 +130,11 @@ def slot_means(
     means = np.full((horizon.slots, values.shape[1]), np.inf if lowest else 0.0)
     for columns in alike.values():
         part = replace(series, values=values[:, columns])
-        slots, shares, pieces = _pieces(part, horizon, fill, lowest, remarks)
+        slots, shares, pieces = _pieces(part, horizon, fill, lowest, remarks, partial)
         cells = slots[:, None], np.array(columns)
         if lowest:
-            np.minimum.at(means, cells, pieces)
+            with np.errstate(invalid="ignore"):
+                np.minimum.at(means, cells, pieces)
         else:
             np.add.at(means, cells, pieces * shares[:, None])
     return means.reshape(horizon.slots, *series.values.shape[1:])
@@ -147,7 +157,12 @@ def _unlimited_between(bands: Bands, remarks: Remarks) -> Bands:
 
 
 def _pieces(
-    series: Series, horizon: Horizon, fill: str | None, is_limit: bool, remarks: Remarks
+    series: Series,
+    horizon: Horizon,
+    fill: str | None,
+    is_limit: bool,
+    remarks: Remarks,
+    partial: bool,
 ) -> tuple[Ints, Floats, Floats]:
     """Columns with the same blanks, cut at every edge: each piece's slot, share and values."""
     edges = slot_edges(horizon)
@@ -159,11 +174,11 @@ def _pieces(
                 raise InputError(anomaly.text)
             remarks.warn(anomaly.text)
     _check_order(inside, horizon)
-    if np.isnan(inside.values).all():
+    if not partial and np.isnan(inside.values).all():
         raise _not_covered(series, horizon, f", or {_MORE_LIMITS}" * is_limit)
     if (
         fill is None
-        and not series.daily
+        and not (series.daily or partial)
         and (laid.starts[0] > edges[0] or laid.ends.max() < edges[-1])
     ):
         advice = f", or {_MORE_LIMITS}" if is_limit else ", or make up the rest with --fill hold"
@@ -175,6 +190,9 @@ def _pieces(
     rows = np.searchsorted(known.starts, cuts[:-1], side="right") - 1
     values = known.values[np.maximum(rows, 0)]
     gaps = np.flatnonzero((rows < 0) | (known.ends[rows] <= cuts[:-1]))
+    if partial:
+        unknown = (rows[gaps] < 0) | (rows[gaps] == len(known.starts) - 1) | (fill is None)
+        values[gaps[unknown]], gaps = np.nan, gaps[~unknown]
     if len(gaps):
         if fill is None:
             first_gap = gaps[rows[gaps] == rows[gaps[0]]]
@@ -192,6 +210,19 @@ def _pieces(
     return slots, lengths / (60 * horizon.slot_minutes), values
 
 
+def with_dates(series: Series, horizon: Horizon) -> Series:
+    """Clock times that do not repeat, on the first day on which they reach into the horizon."""
+    if series.dated or series.daily:
+        return series
+    start = wall_of(horizon.start_seconds, horizon.zone)
+    shift = (start - series.starts[0]) // DAY * DAY
+    shift += DAY * (series.ends.max() + shift <= start)
+    starts, ends = (
+        from_wall(times + shift, horizon.zone)[0] for times in (series.starts, series.ends)
+    )
+    return replace(series, starts=starts, ends=ends, dated=True).take(starts < ends)
+
+
 def _on_days(series: Series, horizon: Horizon) -> Series:
     """Clock times on the days of a horizon, following its clock through any change."""
     start, end = slot_edges(horizon)[[0, -1]]
@@ -202,7 +233,7 @@ def _on_days(series: Series, horizon: Horizon) -> Series:
     return _elapsed(replace(laid, starts=laid.starts + shifts, ends=laid.ends + shifts), horizon)
 
 
-def _of_bands(bands: Bands, horizon: Horizon, remarks: Remarks) -> Series:
+def _of_bands(bands: Bands, horizon: Horizon, remarks: Remarks, partial: bool) -> Series:
     """The bands that apply on each day of a horizon."""
     if not horizon.dated and set(bands.days) != {Days()}:
         raise InputError(
@@ -213,7 +244,7 @@ def _of_bands(bands: Bands, horizon: Horizon, remarks: Remarks) -> Series:
     midnights = DAY * np.arange(first, last + 1)
     days = [bands.on(midnight, remarks) for midnight in midnights]
     for midnight, (_, _, rows) in zip(midnights, days, strict=True):
-        if not len(rows):
+        if not len(rows) and not partial:
             day = EPOCH + timedelta(seconds=midnight)
             raise InputError(f"{bands.source} has no row that applies on {day:%A, %Y-%m-%d}")
     starts, ends, rows = map(np.concatenate, zip(*days, strict=True))
