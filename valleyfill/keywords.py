@@ -156,7 +156,8 @@ def run(
             price).
         online: Learn of each vehicle at its arrival, and commit one slot at a time.
         forecast: The base load as foreseen, in the form of `base_load` or `node_load` (the actual).
-        expect: A log of other days, which stands in for the vehicles that are yet to come.
+        expect: What stands in for the vehicles that are yet to come: a log of other days, or the
+            run's own past (none).
         lookahead: The length of a plan (24; with trips, 168).
         tz: Zone of the horizon and of times that state none, such as Europe/Oslo or +01:00.
         start: A day, a date with a time, or a clock time (from the files, else 20:00).

@@ -119,16 +119,15 @@ def local_case(settings: RunSettings, log: Logger) -> LocalCase:
     )
 
 
-def fleetless_case(settings: RunSettings, log: Logger) -> LocalCase:
+def fleetless_case(settings: RunSettings, conditions: Conditions) -> LocalCase:
     """The case of a `Controller`: an online run whose vehicles are added one by one."""
     name, method = method_of(settings)
-    catalog, conditions = Catalog(settings.agent), load_conditions(settings, 0)
+    catalog = Catalog(settings.agent)
     settings = with_defaults(settings, conditions, method)
     plan = make_plan(settings, conditions, 0, name, method, _timeout(settings))
     outlook = _checked_outlook(settings, conditions, catalog, plan)
     assert outlook is not None
     warnings = conditions.warnings + outlook.warnings
-    announce_inputs(log, conditions.horizon, conditions.notices + outlook.notices, warnings)
     none, nothing = np.zeros(0, np.int64), np.zeros(0)
     return LocalCase(
         settings=settings,
