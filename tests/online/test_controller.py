@@ -1,8 +1,10 @@
 import re
+from collections import Counter
 from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 import psutil
 import pytest
 
@@ -80,21 +82,43 @@ def test_a_wrong_call_changes_nothing():
         assert site.step() == {"a": 1}
 
 
-def test_after_a_failed_step_it_does_not_follow_the_old_plan():
+def test_a_failed_plan_gives_an_answer_within_the_limits_and_is_tried_again(capsys):
     class Failing(valleyfill.Method):
         def ask(self, state):
-            if state.horizon.slots < 8:
+            if state.horizon.slots in (6, 7):
                 raise ArithmeticError
             return valleyfill.Ask("arrival")
 
-    with controller(method=Failing, rounds=1) as site:
+    before = set(psutil.Process().children())
+    with controller(method=Failing, rounds=1, capacity=9) as site:
         site.arrive("a", departure=8 * HOUR, energy_kwh=20, max_kw=7)
-        assert site.step() == {"a": 7}
-        site.meter("a", 1)
-        with pytest.raises(valleyfill.RunError, match="ArithmeticError"):
-            site.step()
-        with pytest.raises(valleyfill.InputError, match="closed"):
-            site.step()
+        assert site.step() == {"a": 7} and site.failure is None
+        site.limit(kw=4)
+        assert site.plan()["kw"].to_list() == [4, 1] and site.shortfall() == {}
+        assert [site.step(), site.step(base_kw=1)] == [{"a": 4}, {"a": 3}]
+        assert "ArithmeticError" in site.failure and "tries again" in capsys.readouterr().err
+        assert site.step() == {"a": 6} and site.failure is None
+    assert set(psutil.Process().children()) == before
+    with pytest.raises(valleyfill.InputError, match="closed"):
+        site.step()
+
+
+@pytest.mark.parametrize("flags", [{}, {"method": "llf"}, {"lookahead": 4}], ids=str)
+def test_the_plan_and_the_shortfall_come_true_if_nothing_happens(flags):
+    rows = fleet(3, 6).with_columns(pl.col("energy_kwh") * 3).drop("arrival").to_dicts()
+    with controller(capacity=7.3, price=base() / 50, **flags) as site:
+        assert site.plan().columns == ["id", "start", "end", "kw"] and site.shortfall() == {}
+        for row in rows:
+            site.arrive(**row)
+        plan, short, kwh = site.plan(), site.shortfall(), Counter()
+        for _ in range(SLOTS):
+            for row in (row for row in rows if row["departure"] == site.time):
+                site.depart(row["id"])
+            now = plan.filter(pl.col("start") <= site.time, pl.col("end") > site.time)
+            kwh.update(power := site.step())
+            assert dict(now.select("id", "kw").rows()) == {id: kw for id, kw in power.items() if kw}
+    lacking = {row["id"]: row["energy_kwh"] - kwh[row["id"]] for row in rows}
+    assert short and short == pytest.approx({id: k for id, k in lacking.items() if k > 0.01})
 
 
 def test_it_takes_the_columns_that_the_manual_gives_each_model():

@@ -14,15 +14,17 @@ from valleyfill.broker.method import Ask, Round, State
 from valleyfill.broker.methods.paper import Paper
 from valleyfill.broker.plan import Plan
 from valleyfill.broker.problem.objectives import Cost
-from valleyfill.broker.problem.rows import Rows
 from valleyfill.broker.rounds.checkpoint import Journal
 from valleyfill.broker.rounds.outcome import DIVERGED, UNCONFIRMED
 from valleyfill.protocol.errors import InputError, RunError
+from valleyfill.protocol.horizon import Horizon
 from valleyfill.protocol.traffic import Line
 from valleyfill.protocol.units import Floats, Ints, Phasors
 from valleyfill.running.case import LocalCase
 from valleyfill.running.coordinating import Ending
 from valleyfill.running.online.site import NewPlan, Situation
+from valleyfill.running.online.ties import with_ties_broken
+from valleyfill.running.online.vehicles import breaks
 from valleyfill.running.planning import QUEUES, make_plan
 
 _VEHICLES_A_PROCESS = 500  # with fewer, a second process costs a round more than it saves
@@ -57,7 +59,7 @@ class Decider:
         self._case, self._run, self._journal, self._keep = case, run, journal, keep
         self._restored = 0
         self.withdrawn = 0  # stored decisions that were made anew, since one of them breaks a limit
-        self._prices: tuple[int, Phasors] | None = None  # with the slot of their first column
+        self.prices: tuple[int, Phasors] | None = None  # with the slot of their first column
 
     def __call__(self, situation: Situation) -> NewPlan:
         case, fleet, began = self._case, situation.fleet, perf_counter()
@@ -73,11 +75,13 @@ class Decider:
             decision, plan, prices = stored
         else:
             decision, plan, prices = self._decide(situation, decision)
+            if case.plan.keeps_limits:
+                plan = with_ties_broken(self._plan(situation), fleet, plan)
             decision = replace(decision, seconds=perf_counter() - began)
             if self._journal is not None:
                 record = _stored(decision, plan, prices)
                 self._journal.append_decision(record, len(decision.history))
-        self._prices = (situation.slot, prices) if prices.size else self._prices
+        self.prices = (situation.slot, prices) if prices.size else self.prices
         self._keep(decision)
         return NewPlan(plan, resumable=case.plan.method_name in ("fast", "paper"), lasts=slots)
 
@@ -89,14 +93,10 @@ class Decider:
             return None
         record = dict(journal.decisions[self._restored])
         stored = _restored(record, due, situation.conditions.horizon.slots)
-        if plan.keeps_limits and (network := situation.conditions.network) is not None:
-            names = situation.fleet.labels["node"] if plan.has_nodes else [""] * len(stored[1])
-            ev = np.zeros((len(network.nodes), stored[1].shape[1]), np.int64)
-            np.add.at(ev, [plan.node_number(name) for name in names], stored[1])
-            if (rows := Rows(network)).broken(rows.loads(ev)).any():  # as version 1 could
-                self.withdrawn = len(journal.decisions) - self._restored
-                journal.drop_decisions(self._restored)
-                return None
+        if plan.keeps_limits and breaks(situation.conditions.network, situation.fleet, stored[1]):
+            self.withdrawn = len(journal.decisions) - self._restored  # as version 1 could
+            journal.drop_decisions(self._restored)
+            return None
         self._restored += 1
         return stored
 
@@ -143,7 +143,7 @@ class Decider:
     def _plan(self, situation: Situation) -> Plan:
         whole, settings, conditions = self._case.plan, self._case.settings, situation.conditions
         if settings.cost is not None:
-            settings = replace(settings, cost=_during(settings.cost, whole.base_kw, situation.slot))
+            settings = replace(settings, cost=_during(settings.cost, whole, conditions.horizon))
         method = type(whole.method)()
         plan = make_plan(
             settings,
@@ -156,8 +156,8 @@ class Decider:
         assert plan.goal is not None
         goal = plan.goal.for_decision(plan.horizon.slot_hours, plan.base_kw, situation.peak_kw)
         prices = None
-        if self._prices is not None:
-            known = self._prices[1][:, situation.slot - self._prices[0] :][:, : plan.horizon.slots]
+        if self.prices is not None:
+            known = self.prices[1][:, situation.slot - self.prices[0] :][:, : plan.horizon.slots]
             prices = np.zeros((len(known), plan.horizon.slots), complex)
             prices[:, : known.shape[1]] = known
         network = plan.network if plan.keeps_limits else None
@@ -180,12 +180,13 @@ class _PaperFromThePlan(Paper):
         return Ask("start") if state.round == 1 else super().ask(state)
 
 
-def _during(cost: Cost, base_kw: Floats, first: int) -> Cost:
+def _during(cost: Cost, whole: Plan, own: Horizon) -> Cost:
     """A user's cost takes the load of the whole horizon, and gives a number for each slot."""
+    first = (own.start_seconds - whole.horizon.start_seconds) // (60 * own.slot_minutes)
 
     def part(function: Callable[[Floats], Any]) -> Callable[[Floats], Floats]:
         def call(load_kw: Floats) -> Floats:
-            whole_kw, span = base_kw.copy(), slice(first, first + len(load_kw))
+            whole_kw, span = whole.base_kw.copy(), slice(first, first + len(load_kw))
             whole_kw[span] = load_kw
             return np.asarray(function(whole_kw))[span]
 

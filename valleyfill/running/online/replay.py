@@ -19,7 +19,9 @@ from valleyfill.running.case import LocalCase
 from valleyfill.running.coordinating import Ending
 from valleyfill.running.logger import Logger
 from valleyfill.running.online.deciding import Decider, Decision
+from valleyfill.running.online.expecting import advice
 from valleyfill.running.online.hindsight import foresee, reckon
+from valleyfill.running.online.known import Known
 from valleyfill.running.online.site import ROUNDING_KWH, Site
 from valleyfill.running.workers import worker_pool
 from valleyfill.support.wording import counted
@@ -28,6 +30,7 @@ _ROW = "row of the fleet"  # a label
 
 
 def replay(case: LocalCase, log: Logger, journal: Journal | None) -> Ending:
+    assert case.outlook is not None
     decisions: list[Decision] = []
     with ExitStack() as stack:
         stack.callback(log.end_progress)
@@ -35,7 +38,7 @@ def replay(case: LocalCase, log: Logger, journal: Journal | None) -> Ending:
         if case.settings.record is not None:
             recorder = stack.enter_context(closing(Recorder(Path(case.settings.record))))
         decider = Decider(case, lambda each: run(each, recorder), journal, decisions.append)
-        site = Site(case, decider)
+        site = Site(case, Known(case.conditions, case.outlook.foreseen), decider)
         drawn = _drive(site, case, log)
         if decider.withdrawn:
             anew = counted(decider.withdrawn, "decision")
@@ -43,7 +46,11 @@ def replay(case: LocalCase, log: Logger, journal: Journal | None) -> Ending:
                 "warning", f"a plan in the checkpoint breaks a limit, so {anew} had to be made anew"
             )
         foresight = foresee(case, lambda each: run(each, None), log)
-    return reckon(case, site, drawn, decisions, foresight)
+    ending = reckon(case, site, drawn, decisions, foresight)
+    for warning in advice(case, ending.outcome, ending.online.foresight if ending.online else None):
+        log("warning", warning)
+        case.warnings.append(warning)
+    return ending
 
 
 def _drive(site: Site, case: LocalCase, log: Logger) -> Ints:

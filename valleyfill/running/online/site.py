@@ -7,18 +7,21 @@ from typing import NamedTuple
 import numpy as np
 
 from valleyfill.agents.fleet import Fleet, Progress, joined
-from valleyfill.agents.models import having
 from valleyfill.agents.remaining import lacking_kwh
 from valleyfill.agents.trips import Charges, drive, first_stays, follows
 from valleyfill.agents.wishes import EXTRA, TRIP, stating
 from valleyfill.inputs import Conditions
 from valleyfill.protocol.errors import RunError
 from valleyfill.protocol.reward import MET_KWH
-from valleyfill.protocol.units import Flags, Floats, Ints, to_kw, to_milliwatts
+from valleyfill.protocol.units import Flags, Floats, Ints, to_kw
 from valleyfill.running.case import LocalCase
+from valleyfill.running.online.expecting import Stay, expectation_of
+from valleyfill.running.online.known import ENDLESS, Known, beginning_with, differ
+from valleyfill.running.online.vehicles import by_node, having_trait
 
 ROUNDING_KWH = 1e-5  # less than this is the rounding of a request to whole milliwatts
 _REVIEWS = 8
+_TRIES = 5  # together they have the rounds of a decision with kinks
 
 
 class Situation(NamedTuple):
@@ -43,18 +46,22 @@ class Site:
     The later stays of a vehicle with trips are no stand-ins: they do begin when their time comes.
     """
 
-    def __init__(self, case: LocalCase, decide: Callable[[Situation], NewPlan]) -> None:
+    def __init__(
+        self, case: LocalCase, known: Known, decide: Callable[[Situation], NewPlan]
+    ) -> None:
         assert case.outlook is not None
-        self._outlook, self._catalog, self._decide = case.outlook, case.catalog, decide
-        self._seed, self.horizon = case.plan.seed, case.conditions.horizon
-        self.actual, self.foreseen = _own(case.conditions), _own(case.outlook.foreseen)
-        self.slot = 0
+        self.known, self.horizon, self.lookahead = known, known.horizon, case.outlook.slots
+        self._catalog, self._seed, self._decide = case.catalog, case.plan.seed, decide
+        self.slot, self._expects_recent = 0, case.outlook.expects_recent
         self.fleet = self._with_past(replace(case.fleet.take(slice(0)), model_names=()))
-        self._expected = self._outlook.expected
-        self._cause: str | None = None
-        self._due = self.horizon.slots
-        self._total_kw = self.foreseen.base_kw.copy()  # as it was, and from now on as foreseen
-        self._settled = False  # whether this slot's power stands
+        self.expectation = expectation_of(case, rolling=known.end == ENDLESS)
+        self.cause: str | None = None  # of the new plan that is called for
+        self.due = known.end  # the slot in which one is called for if nothing happens
+        self._now: Conditions | None = None  # of this slot, once its power stands
+
+    @property
+    def actual(self) -> Conditions:
+        return self.known.actual
 
     @property
     def past(self) -> Progress:
@@ -68,9 +75,8 @@ class Site:
     @property
     def only_charging(self) -> Flags:
         """Those that have nothing more to do once they have their energy."""
-        batteries = having("battery", self.fleet.model_names)
         wishing = stating(self.fleet, EXTRA) | self._trips
-        return ~self._custom & ~self._of_models(lambda name: name in batteries) & ~wishing
+        return ~self._custom & ~having_trait(self.fleet, "battery") & ~wishing
 
     def arrive(self, fleet: Fleet) -> None:
         self.fleet = joined(self.fleet, self._with_past(fleet))
@@ -83,6 +89,10 @@ class Site:
             self.changed("departure")
         if (later := follows(fleet) & np.roll(leaving, 1)).any():
             fleet.columns["initial_kwh"][later] = self._charges().arrival[later]
+        drawn_kwh = to_kw(self.past.charged) * self.horizon.slot_hours
+        kwh = np.where(fleet.stop > self.slot, drawn_kwh, self.past.asked_kwh)
+        if over := self._stays(leaving & (fleet.first < self.slot), kwh):
+            self.expectation = self.expectation.remembering(over, self.slot)
         self.fleet = self.fleet.take((~leaving).nonzero()[0])
 
     def revise(self, rows: Ints, asked_kwh: Floats) -> None:
@@ -90,52 +100,46 @@ class Site:
         self.past.planned[rows] = False
         self.changed("energy")
 
-    def meter(self, row: int, kwh: float) -> None:
-        charged = int(to_milliwatts(np.array([kwh / self.horizon.slot_hours]))[0])
-        if abs(to_kw(charged - self.past.charged)[row]) * self.horizon.slot_hours > MET_KWH:
-            self.past.charged[row], self.past.planned[row] = charged, False
-            self.changed("energy")
-
-    def measure(self, base_kw: float) -> None:
-        """The other load in this slot, where every limit is on the total."""
-        self.actual.base_kw[self.slot] = base_kw = round(base_kw, 6)
-        if (network := self.actual.network) is not None:
-            network.base_kw[:, self.slot] = base_kw
-
-    def limit(self, row: int, cap_kw: Floats) -> None:
-        for network in (self.actual.network, self.foreseen.network):
-            assert network is not None
-            network.cap_kw[row, self.slot :] = cap_kw[self.slot :]
-        self.changed("limit")
-
     def changed(self, cause: str) -> None:
-        self._cause, self._settled = self._cause or cause, False
+        self.cause, self._now = self.cause or cause, None
 
     def power(self) -> Ints:
         """This slot's milliwatts for each row of `fleet`, from a new plan if one is called for."""
-        if not self._settled:
-            self._look_around()
-            self._plan_if_needed()
-            self._review()
-            self._settled = True
+        if self._now is None:
+            now = self.known.now(self.slot)
+            self._settle(now)
+            self._now = now
         return self._planned_now()
 
     def commit(self) -> None:
-        power, past = self.power(), self.past
-        self._total_kw[self.slot] = self.actual.base_kw[self.slot] + to_kw(power).sum()
+        power = self.power()
+        assert self._now is not None
+        self.known.commit(self.slot, self._now.base_kw[0] + to_kw(power).sum())
+        self._advance(power, 1)
+
+    def _advance(self, power: Ints, slots: int) -> None:
+        """Count this slot's power, and go on by so many slots. Any others must have had none."""
+        past = self.past
         for row in (self._custom & self.present).nonzero()[0].tolist():
-            past.committed[row] = np.append(past.committed[row], power[row])
+            past.committed[row] = np.append(past.committed[row], np.full(slots, power[row]))
         charged, fed = past.charged + power, past.fed + np.minimum(power, 0)
         past = replace(past, starts=past.starts + ((power > 0) & (past.last_mw <= 0)))
-        past = replace(past, charged=charged, fed=fed, last_mw=power, plan=past.plan[:, 1:])
-        self.fleet = replace(self.fleet, past=past)
-        self.slot, self._settled = self.slot + 1, False
+        past = replace(past, charged=charged, fed=fed, last_mw=power, plan=past.plan[:, slots:])
+        self.fleet, absent = replace(self.fleet, past=past), ~self.present
+        self.slot, self._now = self.slot + slots, None
         # When a stand-in's time has come, a real vehicle arrives or none does.
-        due = self.fleet.first == self.slot
+        due = absent & self.present
         if (due & self._trips).any():
             self.changed("arrival")
         if (gone := due & ~self._trips).any():
-            self.depart(gone)
+            if self.past.plan[gone].any() or (self._expects_recent and self.present.all()):
+                self.changed("departure")
+            self.fleet = self.fleet.take((~gone).nonzero()[0])
+
+    def _settle(self, now: Conditions) -> None:
+        self._look_around(now)
+        self._plan_if_needed(now)
+        self._review(now)
 
     @property
     def _trips(self) -> Flags:
@@ -143,15 +147,13 @@ class Site:
 
     @property
     def _custom(self) -> Flags:
-        return self._of_models(self._catalog.is_custom)
+        custom = list(map(self._catalog.is_custom, self.fleet.model_names))
+        return np.array(custom, np.bool_)[self.fleet.model]
 
     def _charges(self) -> Charges:
         """Of the vehicles with trips, if they drew no more."""
         gained_kwh = self.past.asked_kwh - lacking_kwh(self.fleet, self.horizon.slot_hours)
         return drive(self.fleet, gained_kwh * self.fleet.efficiencies)
-
-    def _of_models(self, chosen: Callable[[str], bool]) -> Flags:
-        return np.array([chosen(name) for name in self.fleet.model_names], bool)[self.fleet.model]
 
     def _with_past(self, fleet: Fleet) -> Fleet:
         return replace(fleet, past=Progress.none(fleet.energy_kwh.copy(), self._seed))
@@ -160,19 +162,18 @@ class Site:
         plan = self.past.plan
         return plan[:, 0].copy() if plan.shape[1] else np.zeros(len(plan), np.int64)
 
-    def _look_around(self) -> None:
+    def _look_around(self, now: Conditions) -> None:
         """What calls for a new plan without anyone saying so."""
-        slot, fleet, actual, foreseen = self.slot, self.fleet, self.actual, self.foreseen
+        slot, fleet = self.slot, self.fleet
         if not len(fleet):
             return
-        if slot >= self._due:
+        if slot >= self.due:
             self.changed("time")
-        now, thought = ([each.base_kw[slot], *_rows_at(each, slot)] for each in (actual, foreseen))
-        if not all(map(np.array_equal, now, thought)):
+        if differ(now, self.known.foreseen_now(slot)):
             self.changed("load")
         # One that is short and stays longer than it said is given the time that it needs.
         lacking = lacking_kwh(fleet, self.horizon.slot_hours)
-        latest = np.full(len(fleet), self.horizon.slots)
+        latest = np.full(len(fleet), self.known.end)
         if self._trips.any():
             lacking = np.where(self._trips, self._charges().lacking / fleet.efficiencies, lacking)
             latest = np.where(np.roll(follows(fleet), -1), np.roll(fleet.first, -1), latest)
@@ -184,10 +185,27 @@ class Site:
             self.past.planned[late] = False
             self.changed("stay")
 
-    def _plan_if_needed(self) -> None:
-        if self._cause is None:
-            return
-        cause, self._cause, self._due = self._cause, None, self.horizon.slots
+    def _plan_if_needed(self, now: Conditions) -> None:
+        """When the last stand-in has gone, the prices are far off, and the plan may be the last.
+
+        So if that plan leaves someone short, it is made again until the shortfall stands still.
+        """
+        before_kwh, hours = 0.0, self.horizon.slot_hours
+        for left in reversed(range(_TRIES if self.cause else 0)):
+            self._plan(now)
+            if not (left and self._expects_recent and self.present.all()):
+                return
+            lacking = lacking_kwh(self.fleet, hours) - to_kw(self.past.plan.sum(axis=1)) * hours
+            if (
+                abs((kwh := lacking[self.past.planned].clip(0).sum()) - before_kwh) <= MET_KWH
+                or kwh <= MET_KWH
+            ):
+                return
+            self.cause, before_kwh = "shortfall", kwh
+
+    def _plan(self, now: Conditions) -> None:
+        assert self.cause is not None
+        cause, self.cause, self.due = self.cause, None, self.known.end
         if not (self._active() & self.present & (self.fleet.stop > self.slot)).any():
             self.past.plan[self.present] = 0
             return
@@ -195,90 +213,81 @@ class Site:
         slot, rows = self.slot, self._active().nonzero()[0]
         stops = self.fleet.stop[rows]
         # A user's agent cannot be asked for a part of its stay.
-        stop = int(
-            np.where(self._custom[rows], stops, stops.clip(0, slot + self._outlook.slots)).max()
-        )
+        stop = int(np.where(self._custom[rows], stops, stops.clip(0, slot + self.lookahead)).max())
         fleet = self.fleet.take(rows)
         assert fleet.past is not None
         plan = np.zeros((len(rows), stop - slot), np.int64)
         plan[:, : fleet.past.plan.shape[1]] = fleet.past.plan[:, : stop - slot]
         past = replace(fleet.past, plan=plan)
         fleet = replace(fleet, first=fleet.first - slot, stop=stops - slot, past=past)
-        peak_kw = float(np.delete(self._total_kw, slice(slot, stop)).max(initial=0.0))
-        answer = self._decide(Situation(slot, cause, fleet, self._as_known(stop), peak_kw))
+        ahead = beginning_with(now, self.known.ahead(slot, stop))
+        answer = self._new_plan(
+            Situation(slot, cause, fleet, ahead, self.known.peak_kw(slot, stop))
+        )
 
         plan = np.zeros((len(self.fleet), stop - slot), np.int64)
         planned = np.zeros(len(self.fleet), np.bool_)
         plan[rows], planned[rows] = answer.plan, answer.resumable & (stops <= stop)
         self.fleet = replace(self.fleet, past=replace(self.past, plan=plan, planned=planned))
-        self._due = slot + answer.lasts
+        self.due = slot + answer.lasts
         if (stops > stop).any() or (self._trips & ~self._active()).any():  # more comes into view
-            self._due = min(self._due, slot + max(1, self._outlook.slots // 4))
+            self.due = min(self.due, slot + max(1, self.lookahead // 4))
+
+    def _new_plan(self, situation: Situation) -> NewPlan:
+        return self._decide(situation)
 
     def _active(self) -> Flags:
         wanting = lacking_kwh(self.fleet, self.horizon.slot_hours) > ROUNDING_KWH
         active = (wanting | ~self.only_charging) & (self.fleet.stop > self.slot)
         if (trips := self._trips).any():
             # A vehicle's later stays are planned as far as they are in view without a gap.
-            unseen = (~self.present & (self.fleet.stop > self.slot + self._outlook.slots)).cumsum()
+            unseen = (~self.present & (self.fleet.stop > self.slot + self.lookahead)).cumsum()
             head = first_stays(self.fleet)
             active[trips] = (unseen == np.append(0, unseen)[head])[trips]
         return active
 
     def _admit_stand_ins(self) -> None:
-        if (expected := self._expected) is not None:
-            near = expected.first < self.slot + self._outlook.slots
-            coming = expected.take((near & (expected.first > self.slot)).nonzero()[0])
-            self.fleet = joined(self.fleet, self._with_past(coming)) if len(coming) else self.fleet
-            self._expected = expected.take((~near).nonzero()[0]) if near.any() else expected
+        """Those that are still expected keep their plans."""
+        present = self._stays(self.present)
+        coming = self.expectation.stand_ins(
+            self.slot, min(self.slot + self.lookahead, self.known.end), present
+        )
+        ids, real = set(() if coming is None else coming.ids), self.present | self._trips
+        stale = ~real & np.array([name not in ids for name in self.fleet.ids], np.bool_)
+        if stale.any():
+            self.fleet = self.fleet.take((~stale).nonzero()[0])
+        there = set(self.fleet.ids)
+        if coming is not None and (
+            new := [n for n, id in enumerate(coming.ids) if id not in there]
+        ):
+            coming = replace(coming, stop=coming.stop.clip(max=self.known.end))
+            self.fleet = joined(self.fleet, coming.take(np.array(new)))
 
-    def _as_known(self, stop: int) -> Conditions:
-        """This slot as it is, and the later ones as foreseen."""
-        known = _own(self.foreseen.during(self.slot, stop, self._total_kw))
-        known.base_kw[0] = self.actual.base_kw[self.slot]
-        if known.network is None:
-            return known
-        known.network.base_kw[:, 0], known.network.cap_kw[:, 0] = _rows_at(self.actual, self.slot)
-        return replace(known, network=replace(known.network, review=None))
+    def _stays(self, rows: Flags, kwh: Floats | None = None) -> list[Stay]:
+        fleet, rows = self.fleet, rows & ~self._trips
+        nodes = fleet.labels.get("node", np.full(len(fleet), None))
+        kwh = self.past.asked_kwh if kwh is None else kwh
+        columns = (fleet.first, fleet.stop, kwh, fleet.max_kw, nodes)
+        return list(zip(*(column[rows].tolist() for column in columns), strict=True))
 
-    def _review(self) -> None:
+    def _review(self, now: Conditions) -> None:
         """Put this slot to the network's exact model, and plan again until it passes."""
-        network, slot = self.actual.network, self.slot
-        if network is None or network.review is None:
+        if (network := now.network) is None or network.review is None:
             return
-        places = {name: place for place, name in enumerate(network.nodes)} | network.aliases
         review = network.review
         for _ in range(_REVIEWS):
-            if not len(rows := (power := self._planned_now()).nonzero()[0]):
+            if not (power := self._planned_now()).any():
                 return
-            nodes = [places[name] for name in self.fleet.labels["node"][rows]]
-            node_kw = np.zeros((len(network.nodes), 1))
-            np.add.at(node_kw[:, 0], nodes, to_kw(power[rows]))
-            passed, corrected = review(network.during(slot, slot + 1), node_kw)
+            passed, corrected = review(network, to_kw(by_node(network, self.fleet, power[:, None])))
             if passed:
                 return
             # The next reviewer knows how many came before it, and in the end only tightens.
             assert corrected.review is not None
             review = corrected.review
-            network.base_kw[:, slot], network.cap_kw[:, slot] = (
-                corrected.base_kw[:, 0],
-                corrected.cap_kw[:, 0],
-            )
+            network.base_kw[:], network.cap_kw[:] = corrected.base_kw, corrected.cap_kw
             self.changed("power flow")
-            self._plan_if_needed()
+            self._plan_if_needed(now)
         raise RunError(
-            f"the power flow still finds a breach at {self.horizon.label(slot)}, "
+            f"the power flow still finds a breach at {self.horizon.label(self.slot)}, "
             "after every correction of the limits"
         )
-
-
-def _rows_at(conditions: Conditions, slot: int) -> tuple[np.ndarray, ...]:
-    network = conditions.network
-    return () if network is None else (network.base_kw[:, slot], network.cap_kw[:, slot])
-
-
-def _own(conditions: Conditions) -> Conditions:
-    """A copy whose load and limits may be changed."""
-    if (network := conditions.network) is not None:
-        network = replace(network, base_kw=network.base_kw.copy(), cap_kw=network.cap_kw.copy())
-    return replace(conditions, base_kw=conditions.base_kw.copy(), network=network)
