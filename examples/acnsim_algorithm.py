@@ -11,7 +11,7 @@ from acnportal import acnsim, algorithms
 
 import valleyfill
 
-START, MINUTES = datetime(2025, 6, 2, 6), 15
+START, MINUTES, DAYS = datetime(2025, 6, 2, 6), 15, 2
 
 
 class Valleyfill(algorithms.BaseAlgorithm):
@@ -66,23 +66,24 @@ def caltech():
 
 
 def simulate(algorithm):
-    """A working day of 20 vehicles, which leave on the hour."""
+    """Working days of 20 vehicles each, which leave on the hour."""
     network, events, rng = caltech(), acnsim.EventQueue(), np.random.default_rng(0)
-    for number, station in enumerate(rng.choice(network.station_ids, 20, replace=False).tolist()):
-        arrival, departure = int(rng.integers(0, 16)), int(rng.integers(6, 12)) * 60 // MINUTES
-        kwh = round(rng.uniform(5, 18), 1)
-        battery = acnsim.Battery(capacity=kwh, init_charge=0, max_power=7)
-        ev = acnsim.EV(arrival, departure, kwh, station, f"ev{number}", battery)
-        events.add_event(acnsim.PluginEvent(arrival, ev))
+    for day in range(DAYS):
+        for station in rng.choice(network.station_ids, 20, replace=False).tolist():
+            arrival, departure = int(rng.integers(0, 16)), int(rng.integers(6, 12)) * 60 // MINUTES
+            arrival, departure = (each + day * 1440 // MINUTES for each in (arrival, departure))
+            kwh = round(rng.uniform(5, 18), 1)
+            battery = acnsim.Battery(capacity=kwh, init_charge=0, max_power=7)
+            ev = acnsim.EV(arrival, departure, kwh, station, f"ev{len(events)}", battery)
+            events.add_event(acnsim.PluginEvent(arrival, ev))
     simulator = acnsim.Simulator(network, algorithm, events, START, MINUTES, verbose=False)
     simulator.run()
     return simulator
 
 
 def steered(**settings):
-    with valleyfill.Controller(
-        network=phase_rows(caltech()), start=START, slot_minutes=MINUTES, quiet=True, **settings
-    ) as controller:
+    site = {"network": phase_rows(caltech()), "start": START, "slot_minutes": MINUTES}
+    with valleyfill.Controller(rolling=True, quiet=True, **site, **settings) as controller:
         return simulate(Valleyfill(controller))
 
 

@@ -49,7 +49,7 @@ def test_each_vehicle_gets_what_acnsims_own_queue_gives_it(example, method, orde
 def central():
     """The OCPP example's own globals, so that a test can change its site."""
     pytest.importorskip("ocpp")
-    return runpy.run_path(str(EXAMPLES / "ocpp_central_system.py"))["night"].__globals__
+    return runpy.run_path(str(EXAMPLES / "ocpp_central_system.py"))["operate"].__globals__
 
 
 def watched_night(central, capacity, answer=None, lag=None, **chargers):
@@ -57,7 +57,7 @@ def watched_night(central, capacity, answer=None, lag=None, **chargers):
 
     `answer` may stand in for a charger's reply to a profile. `lag` has the clocks that are slow.
     """
-    site, peaks, hour = [], np.zeros(central["HOURS"]), central["HOUR"]
+    site, peaks, hour = [], np.zeros(12), central["HOUR"]
     base, lag = central["Charger"], lag or {}
 
     def look():
@@ -83,20 +83,24 @@ def watched_night(central, capacity, answer=None, lag=None, **chargers):
             look()
 
     central["Charger"] = Watched
-    flags = {"start": central["START"], "hours": central["HOURS"], "slot_minutes": 60}
+    flags = {"start": central["START"], "hours": 12, "slot_minutes": 60, "processes": 1}
     with valleyfill.Controller(**flags, capacity=capacity, goal="energy", quiet=True) as controller:
-        drawn = asyncio.run(central["night"](controller))
+        cars = [Watched(name, None) for name in central["CARS"]]
+        drawn = asyncio.run(central["operate"](controller, cars, range(12)))
     return np.array([list(kw.values()) for kw in drawn]), peaks
 
 
-def test_ocpp_chargers_keep_a_limit_that_falls_and_a_slow_car_is_filled(central, capsys):
+def test_ocpp_chargers_keep_the_limits_through_a_restart_and_a_slow_car_is_filled(central, capsys):
     central["main"]()
     out, err = capsys.readouterr()
     kw = np.array([row.split()[1:] for row in out.splitlines()[1:-1]], float)
-    assert kw[:3].sum(axis=1).max() == pytest.approx(14, abs=0.02)
-    assert kw[3:].sum(axis=1).max() <= 8.02
-    assert kw.sum(axis=0) == pytest.approx([30, 18, 20], abs=0.05)
-    assert not kw[:1, 1].any() and not kw[6:, 1].any() and not kw[:3, 2].any()
+    assert kw.sum(axis=1).max() == pytest.approx(14, abs=0.02)
+    assert kw[3:12].sum(axis=1).max() <= 8.02
+    assert kw[central["DOWN"]].sum(axis=1).min() > 3  # by the fallback profiles alone
+    for night in (kw[:24], kw[24:]):
+        assert night.sum(axis=0) == pytest.approx([30, 18, 20], abs=0.05)
+        assert not night[:1, 1].any() and not night[6:, 1].any() and not night[:3, 2].any()
+    assert not kw[24:26].any()  # the dearest hours; a day without prices would be warned of
     assert kw[:, 2].max() == 3.7 and not err
 
 
@@ -138,7 +142,9 @@ def test_a_car_waits_for_its_first_share_also_if_that_is_0(central):
 
 @pytest.mark.parametrize("reply", ["Rejected", "error", "none", "taken in silence"])
 @pytest.mark.parametrize(("purpose", "first_hour"), [("TxDefaultProfile", 0), ("TxProfile", 1)])
-def test_a_charger_that_fails_keeps_no_share(central, capsys, reply, purpose, first_hour):
+def test_a_charger_that_fails_keeps_only_the_room_that_is_left_for_it(
+    central, capsys, reply, purpose, first_hour
+):
     failing_from = central["START"] + first_hour * central["HOUR"]
 
     async def answer(charger, message):
@@ -168,7 +174,7 @@ def test_a_charger_that_fails_keeps_no_share(central, capsys, reply, purpose, fi
     kw, peaks = watched_night(central, 14, answer)
     assert peaks[:3].max() <= 14 and peaks[3:].max() <= 8
     assert kw[0, 0] == 11 * first_hour and kw[:, 1].sum() > 12
-    assert kw[1:, 0].any() == (purpose == "TxProfile" and reply == "taken in silence")
+    assert kw[1:, 0].any() == (purpose == "TxProfile")  # by its fallback profile
     assert "ada has not" in capsys.readouterr().err
 
 
