@@ -125,3 +125,15 @@ def test_a_call_that_cannot_be_stored_changes_nothing(tmp_path):
         with pytest.raises(valleyfill.RunError, match="cannot write"):
             site.arrive("a", departure=6 * HOUR, energy_kwh=4, max_kw=2)
         assert site.vehicles == []
+
+
+def test_the_file_of_prices_may_have_moved_on_since_the_start(tmp_path):
+    def prices(day):
+        return {"time": [START + (24 * day + h) * HOUR for h in (0, 2, 4)], "price": [3, 1, 2]}
+
+    flags = SITE | {"rolling": True, "state": tmp_path}
+    with valleyfill.Controller(**flags, price=prices(0)) as site:
+        site.catch_up(START + timedelta(days=30))
+        site.arrive("a", departure=6 * HOUR, energy_kwh=4, max_kw=2)
+    with valleyfill.Controller(**flags, price=prices(30)) as site:
+        assert [site.step()["a"] for _ in range(3)] == [0, 2, 0]

@@ -25,7 +25,8 @@ from valleyfill.inputs.outlook import with_forecast_as_load
 from valleyfill.inputs.remarks import Remarks
 from valleyfill.inputs.timeline.clocks import choose_zone, warn_of_fixed_offset
 from valleyfill.inputs.timeline.series import Series, slot_edges, slot_means, with_dates
-from valleyfill.inputs.timeline.updates import Updates, dated_means, day_before, part_of
+from valleyfill.inputs.timeline.updates import Updates, between, dated_means, part_of
+from valleyfill.inputs.timeline.zones import DAY
 from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.horizon import Horizon
 from valleyfill.protocol.units import Floats
@@ -75,12 +76,18 @@ class LiveInputs:
             self._forecast = self.read_forecast(settings.forecast, horizon, remarks, not rolling)
 
     def first_updates(self) -> dict[str, Updates]:
-        """Before any: what the day before the start shows, for the slots that have no value."""
+        """Before any: for slots without a value, the day before the start or a series' first."""
         if not self.rolling:
             return {}
-        past = day_before(self.horizon)
-        given = self._given(past, Remarks())
-        return {role: Updates().after(values, past) for role, values in given.items()}
+        series = [*self._timeline.series.values(), self._forecast]
+        ends = {each.starts[0] + DAY for each in series if each is not None and each.dated}
+        updates: dict[str, Updates] = {}
+        start = self.horizon.start_seconds
+        for end in [*sorted((end for end in ends if end > start + DAY), reverse=True), start]:
+            day = between(self.horizon, end - DAY, end)
+            for role, values in self._given(day, Remarks()).items():
+                updates[role] = updates.get(role, Updates()).after(values, day)
+        return updates
 
     def read_price(self, source: Any, now: Horizon, remarks: Remarks) -> dict[str, Series]:
         """The price, and perhaps the export price beside it. `now` begins with the present slot."""

@@ -35,7 +35,7 @@ class Updates:
             return replace(self, starts=starts[order], values=values[order])
         seasonal = any(map(_is_seasonal, (*self.repeating, series)))
         last = self.starts.max(initial=now.start_seconds)
-        ahead = _between(now, now.start_seconds, last + DAY * (373 if seasonal else 8))
+        ahead = between(now, now.start_seconds, last + DAY * (373 if seasonal else 8))
         covered = _known(slot_means(series, ahead, fill, remarks, False, True))
         if not covered.any():
             raise InputError(f"{series.source} has no value for a whole slot from {now.label(0)}")
@@ -97,7 +97,7 @@ def dated_means(
     series: Series, now: Horizon, fill: str | None, remarks: Remarks
 ) -> tuple[Floats, Floats]:
     """The starts and values of the slots that it covers, from a day before the present."""
-    span = _between(now, max(series.starts[0], now.start_seconds - DAY), series.ends.max())
+    span = between(now, max(series.starts[0], now.start_seconds - DAY), series.ends.max())
     if span.slots > _MOST_SLOTS:
         raise InputError(f"{series.source} reaches over more than {_MOST_SLOTS:,} slots")
     values = slot_means(series, span, fill, remarks, False, True).reshape(span.slots, -1)
@@ -117,11 +117,7 @@ def dated_means(
     return starts[known], values[known]
 
 
-def day_before(horizon: Horizon) -> Horizon:
-    return _between(horizon, horizon.start_seconds - DAY, horizon.start_seconds)
-
-
-def _between(like: Horizon, start: float, end: float) -> Horizon:
+def between(like: Horizon, start: float, end: float) -> Horizon:
     """The slots of the same grid that reach into a span of time; at least one."""
     first = int((start - like.start_seconds) // _seconds(like))
     stop = -int((like.start_seconds - end) // _seconds(like))

@@ -74,7 +74,7 @@ def arriving(
         source="arrive()",
         efficiency=None if efficiency == 1 else np.array([efficiency]),
     )
-    check_stay(fleet, case)
+    _check_stay(fleet, case)
     method, has_limits = case.plan.method_name, case.plan.network is not None
     for warning in unhonoured(fleet, case.catalog, method, method == "fast", has_limits):
         raise InputError(warning)
@@ -83,7 +83,13 @@ def arriving(
     return with_own_columns(fleet)
 
 
-def check_stay(fleet: Fleet, case: LocalCase) -> None:
+def check_update(fleet: Fleet, case: LocalCase) -> None:
+    """Of one vehicle. A measured charge is a fact, also if it is below the reserve."""
+    columns = {name: values for name, values in fleet.columns.items() if name != _INITIAL}
+    _check_stay(replace(fleet, columns=columns, source="update()"), case)
+
+
+def _check_stay(fleet: Fleet, case: LocalCase) -> None:
     """Of one vehicle."""
     check_steerable(fleet, case.catalog, case.plan)
     if (

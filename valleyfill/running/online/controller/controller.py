@@ -65,7 +65,10 @@ class Controller:
         inputs = LiveInputs(chosen, bool(rolling), remarks)
         known = LiveKnown(inputs, lookahead_slots(chosen, inputs.horizon), remarks)
         own = replace(until_priced(chosen, known.actual), forecast=None)
-        self._case = case = fleetless_case(own, known.actual, self._log)
+        self._case = case = fleetless_case(own, known.actual)
+        assert case.outlook is not None
+        span = f"rolling from {known.horizon.label(0)}" if rolling else known.horizon
+        self._tell([*remarks.notices, *case.outlook.notices, f"horizon: {span}"], case.warnings)
         planner = Planner(chosen, case, self._log)
         self._site, self._folder = LiveSite(case, known, planner), None
         self._preview: Preview | None = None  # until the next change, and with it
@@ -149,9 +152,7 @@ class Controller:
                 site.fleet.stop[row] = self._stop_at(departure)
             asked_kwh = site.past.asked_kwh[row] if asked_kwh is None else asked_kwh
             site.revise(np.array([row]), np.array([asked_kwh]))
-            if soc is None:
-                stay = replace(site.fleet.take(np.array([row])), source="update()")
-                arguments.check_stay(stay, self._case)
+            arguments.check_update(site.fleet.take(np.array([row])), self._case)
 
     def depart(self, id: str) -> None:
         """A vehicle has left, or will take no more."""
@@ -218,8 +219,7 @@ class Controller:
                 site.measure(arguments.measured_kw(base_kw, self._case.plan))
             kw = to_kw(site.power()).tolist()
             power = {site.fleet.ids[row]: kw[row] for row in site.present.nonzero()[0].tolist()}
-            for warning in site.warnings():
-                self._log("warning", warning)
+            self._tell([], site.warnings())
             site.commit()
         return power
 
@@ -266,7 +266,10 @@ class Controller:
     @contextmanager
     def _remarks(self) -> Iterator[Remarks]:
         yield (remarks := Remarks(self._case.settings.strict))
-        for level, texts in (("notice", remarks.notices), ("warning", remarks.warnings)):
+        self._tell(remarks.notices, remarks.warnings)
+
+    def _tell(self, notices: list[str], warnings: list[str]) -> None:
+        for level, texts in (("notice", notices), ("warning", warnings)):
             for text in texts:
                 self._log(level, text)
 

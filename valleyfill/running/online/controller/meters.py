@@ -40,6 +40,10 @@ class Meter:
     def offered(self, kw: float) -> "Meter":
         return replace(self, offers=(*self.offers, kw)) if kw > 0 else self
 
+    def is_probe(self, kw: float, max_kw: float) -> bool:
+        """Whether an offer is far enough above the ceiling to show if that still holds."""
+        return self.ceiling is not None and kw > self.ceiling + max_kw * _PROBE_STEP / 2
+
     def learnt(self, slot: int, max_kw: float, adjustable: bool) -> "Meter":
         """After this slot's reading. One that is not `adjustable` is only switched on and off."""
         if self.reading is None:
@@ -52,10 +56,7 @@ class Meter:
             return new
         kw, share = _level(offers, drawn), min(1.0, drawn / sum(offers))
         new = replace(new, doubt=None, share_before=None)
-        if (
-            self.ceiling is not None
-            and max(offers) * _EXACT > self.ceiling + max_kw * _PROBE_STEP / 2
-        ):
+        if self.ceiling is not None and self.is_probe(max(offers), max_kw):
             if kw >= (self.ceiling + max(offers)) / 2:
                 return replace(new, ceiling=None, wait=1)
             return replace(new, ceiling=kw, wait=min(2 * self.wait, _LONGEST_WAIT))
@@ -114,13 +115,13 @@ def probes_kw(
         meter, max_kw = meters.get(id, _NEW), fleet.max_kw[row]
         if meter.ceiling is None or slot - meter.probed < gap * (meter.wait if pressing else 1):
             continue
-        kw = min(
-            max_kw, max(meter.ceiling + max_kw * _PROBE_STEP, max_kw * _LEAST_PROBE, least[row])
-        )
+        kw = max(meter.ceiling + max_kw * _PROBE_STEP, max_kw * _LEAST_PROBE, least[row])
+        kw, at_ceiling = min(kw, max_kw, needed_kw[row]), planned_kw[row] >= meter.ceiling * _EXACT
         if (
-            planned_kw[row] >= meter.ceiling * _EXACT
-            and needed_kw[row] >= kw
+            at_ceiling
             and fleet.stop[row] > slot
+            and kw >= least[row]
+            and meter.is_probe(kw, max_kw)
         ):
             offers_kw[row] = kw
     return offers_kw

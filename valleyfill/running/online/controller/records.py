@@ -77,7 +77,7 @@ def _extension(value: Any) -> Any:
     if type(value) not in _RECORDS:
         kind = type(value).__name__
         raise InputError(
-            f"state cannot hold a {kind}: give a vehicle's columns as numbers or texts"
+            f"state cannot hold the type {kind}: give a vehicle's columns as numbers or texts"
         )
     return msgpack.ExtType(_RECORDS[type(value)], packed(vars(value)))
 
