@@ -65,7 +65,7 @@ class Connection(ChargePoint):
 
     def __init__(self, name, socket, controller):
         super().__init__(name, socket)
-        self.controller, self.held = controller, False
+        self.controller, self.held, self.was_lost = controller, False, True
         self.vehicle = next((id for id in controller.vehicles if id.startswith(f"{name}/")), None)
         # The most that it may draw, by hour. After a restart, nobody knows what it was last told.
         self.watts = dict.fromkeys(coming_hours(controller), 22_000 * bool(self.vehicle))
@@ -180,19 +180,25 @@ async def send_plan(controller, connections):
     return None
 
 
-async def steer(controller, connections):
-    """One hour. What a charger that does not confirm may still draw counts as other load."""
-    busy, lost = [each for each in connections.values() if each.vehicle], []
+def plan_around(controller, busy, lost):
+    """What a charger that does not confirm may still draw counts as other load."""
     hours = coming_hours(controller)
-    while True:
-        other_kw = [sum(each.watts.get(hour, 0) for each in lost) / 1000 for hour in hours]
-        controller.set_forecast(other_kw)
-        for each in busy:
-            kwh = 0 if each in lost else BOOKINGS[each.id]["energy_kwh"]
-            controller.update(each.vehicle, energy_kwh=kwh)
-        if (silent := await send_plan(controller, [c for c in busy if c not in lost])) is None:
-            break
+    controller.set_forecast([sum(each.watts.get(h, 0) for each in lost) / 1000 for h in hours])
+    for each in busy:
+        kwh = 0 if each in lost else BOOKINGS[each.id]["energy_kwh"]
+        controller.update(each.vehicle, energy_kwh=kwh)
+
+
+async def steer(controller, connections):
+    """One hour, in which every charger is tried again."""
+    busy, lost = [each for each in connections.values() if each.vehicle], []
+    if any(each.was_lost for each in connections.values()):
+        plan_around(controller, busy, lost)
+    while silent := await send_plan(controller, [each for each in busy if each not in lost]):
         lost.append(silent)
+        plan_around(controller, busy, lost)
+    for each in connections.values():
+        each.was_lost = each in lost
     for vehicle, kwh in controller.shortfall().items():
         print(f"to the driver of {vehicle}: expect {kwh:.1f} kWh less", file=sys.stderr)
     controller.step()

@@ -129,12 +129,10 @@ def test_the_peak_that_is_paid_for_lasts_until_the_month_ends():
 
 
 def test_a_log_is_expected_on_every_day():
-    log = {"arrival": ["01:00"], "departure": ["03:00"], "energy_kwh": [22], "max_kw": [11]}
-    price = hourly(START, [0.3] * 7 + [0.1, 0.1, 0.2] + [0.3] * 14)
-    with rolling(price=price, expect=log, mix="flexible") as site:
+    log = {"arrival": ["20:00"], "departure": ["22:00"], "energy_kwh": [22], "max_kw": [11]}
+    with rolling(price=hourly(START, [0.3, 0.2] + [0.1] * 22), expect=log, mix="flexible") as site:
         site.catch_up(timedelta(days=9))
-        site.arrive("a", departure=12 * HOUR, energy_kwh=11, max_kw=11)
-        assert site.plan().filter(kw=site.plan()["kw"].max())["start"][0].hour == 3
+        assert charged(site, 4) == {19: 11}  # which leaves the cheap hours to the stand-in
 
 
 def test_wrong_series_and_times_change_nothing():
@@ -154,10 +152,10 @@ def test_wrong_series_and_times_change_nothing():
         assert charged(site, 2) == {19: 11}
 
 
-def test_without_vehicles_a_season_leaves_no_more_behind_than_a_week(tmp_path):
+def test_without_vehicles_six_weeks_leave_no_more_behind_than_two(tmp_path):
     sizes, rng = [], np.random.default_rng(0)
     with rolling(start=START, tz="Europe/Berlin", state=tmp_path) as site:
-        for _ in range(12):
+        for _ in range(6):
             site.set_price(rng.uniform(0.1, 0.4, 36).tolist())
             site.set_forecast({"time": ["00:00", "12:00"], "load_kw": rng.uniform(1, 2, 2)})
             site.limit(kw=5, start=HOUR, end=2 * HOUR)

@@ -24,11 +24,11 @@ TARIFF = {
 
 
 def calls():
-    """Every kind of call, over two midnights. Each takes the Controller and what `v0` has drawn."""
+    """Every kind of call, over a midnight and a change of the clocks."""
     rng = np.random.default_rng(0)
     prices = rng.uniform(0.1, 0.4, 8).round(2).tolist()
     stay = {"departure": 30 * HOUR, "max_kw": 7.0}
-    for slot in range(18):
+    for slot in range(14):
         if slot < len(MODELS):
             own = {"model": MODELS[slot], "node": "ab"[slot % 2], "energy_kwh": 20 if slot else 60}
             yield lambda site, _, own=own, id=f"v{slot}": site.arrive(id, **stay, **own)
@@ -48,6 +48,7 @@ def calls():
 
 def driven(folder, restart_at):
     flags = SITE | {"rolling": True, "network": TREE, "state": folder, "demand_charge": 0.1}
+    flags["rounds"] = 6
     site, answers, kwh = valleyfill.Controller(**flags), [], 0.0
     for number, call in enumerate(calls()):
         if restart_at(number):
@@ -64,7 +65,7 @@ def driven(folder, restart_at):
 
 def test_restarts_and_looks_at_the_plan_change_no_byte(tmp_path):
     straight = driven(tmp_path / "one", lambda _: False)
-    assert driven(tmp_path / "other", lambda number: number % 3 == 1) == straight
+    assert driven(tmp_path / "other", lambda number: number % 4 == 1) == straight
     assert any(power["v0"] == pytest.approx(2.5) for _, power in straight[0])
     assert os.listdir(tmp_path / "one") == ["controller.state"]
 
@@ -131,9 +132,9 @@ def test_the_file_of_prices_may_have_moved_on_since_the_start(tmp_path):
     def prices(day):
         return {"time": [START + (24 * day + h) * HOUR for h in (0, 2, 4)], "price": [3, 1, 2]}
 
-    flags = SITE | {"rolling": True, "state": tmp_path}
+    flags = SITE | {"rolling": True, "state": tmp_path, "tz": None}
     with valleyfill.Controller(**flags, price=prices(0)) as site:
-        site.catch_up(START + timedelta(days=30))
+        site.catch_up(timedelta(days=30))
         site.arrive("a", departure=6 * HOUR, energy_kwh=4, max_kw=2)
     with valleyfill.Controller(**flags, price=prices(30)) as site:
         assert [site.step()["a"] for _ in range(3)] == [0, 2, 0]

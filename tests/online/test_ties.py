@@ -62,7 +62,7 @@ def test_no_decision_gets_dearer_or_loses_energy_by_it(flags, monkeypatch):
         return after
 
     monkeypatch.setattr(deciding, "with_ties_broken", checked)
-    vehicles = fleet(6).with_columns(node=np.array(["a", "b"] * 6))
+    vehicles = fleet(6, 8).with_columns(node=np.array(["a", "b"] * 4))
     result = run(vehicles, base_load=base(), price=NIGHT, processes=1, **flags)
     assert any(moved) and result.summary["breaches"] == 0
     assert_allowed(vehicles, result)

@@ -24,8 +24,8 @@ from valleyfill.inputs.network import read_rows
 from valleyfill.inputs.outlook import with_forecast_as_load
 from valleyfill.inputs.remarks import Remarks
 from valleyfill.inputs.timeline.clocks import choose_zone, warn_of_fixed_offset
-from valleyfill.inputs.timeline.series import Series, slot_edges, slot_means, with_dates
-from valleyfill.inputs.timeline.updates import Updates, between, dated_means, part_of
+from valleyfill.inputs.timeline.series import Series, slot_edges, slot_means
+from valleyfill.inputs.timeline.updates import Updates, between, dated_means, part_of, with_dates
 from valleyfill.inputs.timeline.zones import DAY
 from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.horizon import Horizon
@@ -120,19 +120,12 @@ class LiveInputs:
         loads = [by_slot.pop(role) for role in dict.fromkeys(("base", self.load_role))]
         by_node = "generation" in by_slot and self._timeline.curves["generation"].columns
         by_slot = {r: v if r == "generation" and by_node else v[:, 0] for r, v in by_slot.items()}
-        if "price" in updates:
+        if "price" in updates or self.rolling:
             settings = _with_export_price(settings, by_slot, remarks)
         timeline = self._timeline._replace(horizon=horizon)
         conditions = [
-            conditions_of(
-                settings,
-                timeline,
-                by_slot,
-                Load(kw[:, 0].real, kw[:, 1:].T, 0.0),
-                self.rows,
-                remarks,
-            )
-            for kw in loads
+            conditions_of(settings, timeline, by_slot, load, self.rows, remarks)
+            for load in (Load(kw[:, 0].real, kw[:, 1:].T, 0.0) for kw in loads)
         ]
         return Laid(conditions[0], conditions[-1], given)
 
@@ -216,8 +209,9 @@ def _with_export_price(
 ) -> InputSettings:
     """A run refuses an export price above the price. A site must go on, so here it is lowered."""
     export_price = by_slot.get("export_price", settings.constants.get("export_price"))
-    if export_price is None or "price" not in by_slot:
-        return settings
+    if export_price is None or "price" not in by_slot:  # it counts once there is a price
+        by_slot.pop("export_price", None)
+        return replace(settings, export_price=None)
     if (export_price > by_slot["price"]).any():
         remarks.warn("where the export price is above the price, plans take it to be the price")
     by_slot["export_price"] = np.minimum(export_price, by_slot["price"])

@@ -14,7 +14,6 @@ from valleyfill.inputs.timeline.zones import (
     EPOCH,
     HOUR,
     clock_changes,
-    from_wall,
     instant_of,
     label,
     to_wall,
@@ -208,19 +207,6 @@ def _pieces(
         )
     slots = np.searchsorted(edges, cuts[:-1], side="right") - 1
     return slots, lengths / (60 * horizon.slot_minutes), values
-
-
-def with_dates(series: Series, horizon: Horizon) -> Series:
-    """Clock times that do not repeat, on the first day on which they reach into the horizon."""
-    if series.dated or series.daily:
-        return series
-    start = wall_of(horizon.start_seconds, horizon.zone)
-    shift = (start - series.starts[0]) // DAY * DAY
-    shift += DAY * (series.ends.max() + shift <= start)
-    starts, ends = (
-        from_wall(times + shift, horizon.zone)[0] for times in (series.starts, series.ends)
-    )
-    return replace(series, starts=starts, ends=ends, dated=True).take(starts < ends)
 
 
 def _on_days(series: Series, horizon: Horizon) -> Series:

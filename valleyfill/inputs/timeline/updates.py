@@ -7,7 +7,7 @@ import numpy as np
 from valleyfill.inputs.remarks import Remarks
 from valleyfill.inputs.timeline.bands import YEAR
 from valleyfill.inputs.timeline.series import Series, slot_edges, slot_means
-from valleyfill.inputs.timeline.zones import DAY, label, to_wall
+from valleyfill.inputs.timeline.zones import DAY, from_wall, label, to_wall, wall_of
 from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.horizon import Horizon
 from valleyfill.protocol.units import Flags, Floats, Ints
@@ -115,6 +115,19 @@ def dated_means(
             + f", nor in {len(gaps) - 1:,} later gaps" * (len(gaps) > 1)
         )
     return starts[known], values[known]
+
+
+def with_dates(series: Series, horizon: Horizon) -> Series:
+    """Clock times that do not repeat, on the first day on which they reach into the horizon."""
+    if series.dated or series.daily:
+        return series
+    start = wall_of(horizon.start_seconds, horizon.zone)
+    shift = (start - series.starts[0]) // DAY * DAY
+    shift += DAY * (series.ends.max() + shift <= start)
+    starts, ends = (
+        from_wall(times + shift, horizon.zone)[0] for times in (series.starts, series.ends)
+    )
+    return replace(series, starts=starts, ends=ends, dated=True).take(starts < ends)
 
 
 def between(like: Horizon, start: float, end: float) -> Horizon:

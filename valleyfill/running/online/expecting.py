@@ -11,13 +11,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from valleyfill.agents.fleet import Fleet, Progress
+from valleyfill.agents.fleet import Fleet, Progress, joined
+from valleyfill.agents.wishes import TRIP, stating
 from valleyfill.broker.problem.terms import Peak
 from valleyfill.broker.rounds.outcome import Outcome
 from valleyfill.inputs.timeline.zones import DAY, from_wall, to_wall
 from valleyfill.protocol.horizon import Horizon
 from valleyfill.protocol.reward import MET_KWH
-from valleyfill.protocol.units import Floats, Ints, to_kw, to_milliwatts
+from valleyfill.protocol.units import Flags, Floats, Ints, to_kw, to_milliwatts
 from valleyfill.running.case import LocalCase
 from valleyfill.running.planning import QUEUES
 
@@ -39,9 +40,22 @@ class Expectation:
     seed: int = 0
     stays: tuple[Stay, ...] = ()  # that have ended, as far as they are of use
 
-    def stand_ins(self, slot: int, stop: int, present: list[Stay]) -> Fleet | None:
+    def _stand_ins(self, slot: int, stop: int, present: list[Stay]) -> Fleet | None:
         """Those that arrive after `slot` and before `stop`. The same one keeps its id."""
         return None
+
+    def joining(self, fleet: Fleet, slot: int, lookahead: int, end: int) -> Fleet:
+        """A site's fleet with today's stand-ins. Those still expected keep their plans."""
+        assert fleet.past is not None
+        present = stays_of(fleet, fleet.first <= slot, fleet.past.asked_kwh)
+        coming = self._stand_ins(slot, min(slot + lookahead, end), present)
+        ids, there = set(() if coming is None else coming.ids), set(fleet.ids)
+        kept = (fleet.first <= slot) | stating(fleet, TRIP) | [id in ids for id in fleet.ids]
+        fleet = fleet if kept.all() else fleet.take(kept.nonzero()[0])
+        if coming is None or ids <= there:
+            return fleet
+        new = coming.take(np.flatnonzero([id not in there for id in coming.ids]))
+        return joined(fleet, replace(new, stop=new.stop.clip(max=end)))
 
     def remembering(self, stays: list[Stay], slot: int) -> Self:
         return self
@@ -63,7 +77,7 @@ class FromLog(Expectation):
     fleet: Fleet  # on the whole horizon; rolling, on its first days
     rolling: bool
 
-    def stand_ins(self, slot: int, stop: int, present: list[Stay]) -> Fleet | None:
+    def _stand_ins(self, slot: int, stop: int, present: list[Stay]) -> Fleet | None:
         if not self.rolling:
             return self._arriving(self.fleet, slot, stop)
         one_day = self._arriving(
@@ -92,7 +106,7 @@ class Recent(Expectation):
         kept = (stay for stay in (*self.stays, *stays) if stay[0] >= oldest and stay[2] > 0)
         return replace(self, stays=tuple(kept))
 
-    def stand_ins(self, slot: int, stop: int, present: list[Stay]) -> Fleet | None:
+    def _stand_ins(self, slot: int, stop: int, present: list[Stay]) -> Fleet | None:
         if not present:
             return None
         *numbers, nodes = zip(*self.stays, *present, strict=True)
@@ -131,6 +145,13 @@ class Recent(Expectation):
         rows = np.flatnonzero((first > slot - hour) & self.hedges)
         for hours in range(1, _HEDGE_HOURS + 1):
             yield rows, first[rows] + math.ceil(hours * hour), np.ones(len(rows))
+
+
+def stays_of(fleet: Fleet, rows: Flags, kwh: Floats) -> list[Stay]:
+    """Without those of vehicles with trips, whose timetables are known."""
+    rows, nodes = rows & ~stating(fleet, TRIP), fleet.labels.get("node", np.full(len(fleet), None))
+    columns = (fleet.first, fleet.stop, kwh, fleet.max_kw, nodes)
+    return list(zip(*(column[rows].tolist() for column in columns), strict=True))
 
 
 def _ids(*columns: NDArray[Any]) -> list[str]:

@@ -15,7 +15,7 @@ from valleyfill.protocol.errors import RunError
 from valleyfill.protocol.reward import MET_KWH
 from valleyfill.protocol.units import Flags, Floats, Ints, to_kw
 from valleyfill.running.case import LocalCase
-from valleyfill.running.online.expecting import Stay, expectation_of
+from valleyfill.running.online.expecting import expectation_of, stays_of
 from valleyfill.running.online.known import ENDLESS, Known, beginning_with, differ
 from valleyfill.running.online.vehicles import by_node, having_trait
 
@@ -91,7 +91,7 @@ class Site:
             fleet.columns["initial_kwh"][later] = self._charges().arrival[later]
         drawn_kwh = to_kw(self.past.charged) * self.horizon.slot_hours
         kwh = np.where(fleet.stop > self.slot, drawn_kwh, self.past.asked_kwh)
-        if over := self._stays(leaving & (fleet.first < self.slot), kwh):
+        if over := stays_of(fleet, leaving & (fleet.first < self.slot), kwh):
             self.expectation = self.expectation.remembering(over, self.slot)
         self.fleet = self.fleet.take((~leaving).nonzero()[0])
 
@@ -196,10 +196,8 @@ class Site:
             if not (left and self._expects_recent and self.present.all()):
                 return
             lacking = lacking_kwh(self.fleet, hours) - to_kw(self.past.plan.sum(axis=1)) * hours
-            if (
-                abs((kwh := lacking[self.past.planned].clip(0).sum()) - before_kwh) <= MET_KWH
-                or kwh <= MET_KWH
-            ):
+            kwh = lacking[self.past.planned].clip(0).sum()
+            if min(kwh, abs(kwh - before_kwh)) <= MET_KWH:
                 return
             self.cause, before_kwh = "shortfall", kwh
 
@@ -209,7 +207,7 @@ class Site:
         if not (self._active() & self.present & (self.fleet.stop > self.slot)).any():
             self.past.plan[self.present] = 0
             return
-        self._admit_stand_ins()
+        self.fleet = self.expectation.joining(self.fleet, self.slot, self.lookahead, self.known.end)
         slot, rows = self.slot, self._active().nonzero()[0]
         stops = self.fleet.stop[rows]
         # A user's agent cannot be asked for a part of its stay.
@@ -221,9 +219,8 @@ class Site:
         past = replace(fleet.past, plan=plan)
         fleet = replace(fleet, first=fleet.first - slot, stop=stops - slot, past=past)
         ahead = beginning_with(now, self.known.ahead(slot, stop))
-        answer = self._new_plan(
-            Situation(slot, cause, fleet, ahead, self.known.peak_kw(slot, stop))
-        )
+        peak_kw = self.known.peak_kw(slot, stop)
+        answer = self._new_plan(Situation(slot, cause, fleet, ahead, peak_kw))
 
         plan = np.zeros((len(self.fleet), stop - slot), np.int64)
         planned = np.zeros(len(self.fleet), np.bool_)
@@ -245,30 +242,6 @@ class Site:
             head = first_stays(self.fleet)
             active[trips] = (unseen == np.append(0, unseen)[head])[trips]
         return active
-
-    def _admit_stand_ins(self) -> None:
-        """Those that are still expected keep their plans."""
-        present = self._stays(self.present)
-        coming = self.expectation.stand_ins(
-            self.slot, min(self.slot + self.lookahead, self.known.end), present
-        )
-        ids, real = set(() if coming is None else coming.ids), self.present | self._trips
-        stale = ~real & np.array([name not in ids for name in self.fleet.ids], np.bool_)
-        if stale.any():
-            self.fleet = self.fleet.take((~stale).nonzero()[0])
-        there = set(self.fleet.ids)
-        if coming is not None and (
-            new := [n for n, id in enumerate(coming.ids) if id not in there]
-        ):
-            coming = replace(coming, stop=coming.stop.clip(max=self.known.end))
-            self.fleet = joined(self.fleet, coming.take(np.array(new)))
-
-    def _stays(self, rows: Flags, kwh: Floats | None = None) -> list[Stay]:
-        fleet, rows = self.fleet, rows & ~self._trips
-        nodes = fleet.labels.get("node", np.full(len(fleet), None))
-        kwh = self.past.asked_kwh if kwh is None else kwh
-        columns = (fleet.first, fleet.stop, kwh, fleet.max_kw, nodes)
-        return list(zip(*(column[rows].tolist() for column in columns), strict=True))
 
     def _review(self, now: Conditions) -> None:
         """Put this slot to the network's exact model, and plan again until it passes."""

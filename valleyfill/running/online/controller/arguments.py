@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from datetime import datetime, timedelta
 from numbers import Real
 from typing import Any
@@ -17,18 +17,45 @@ from valleyfill.broker.plan import Plan
 from valleyfill.inputs.amperes import VOLTS_RANGE, kw_of, to_neutral
 from valleyfill.inputs.fleets.batteries import with_own_columns
 from valleyfill.inputs.network import check_nodes
+from valleyfill.inputs.outlook import RECENT
 from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.horizon import MAX_SLOTS, Horizon
 from valleyfill.protocol.units import LEAST_AMPERES, USUAL_VOLTS, Floats
 from valleyfill.running.case import LocalCase, check_steerable
 from valleyfill.running.wishes import unhonoured
+from valleyfill.settings import LogSettings, OutputSettings, RunSettings
+from valleyfill.settings.config import settings_of
 from valleyfill.settings.fleet import LEAST_EFFICIENCY
 from valleyfill.settings.limits import TO_KW
 from valleyfill.settings.sizes import MAX_GRID_KW, check_setting_size
 from valleyfill.support.wording import choices, quoted
 
+_FOR_A_WHOLE_RUN = {"fleet", "evs", *(entry.name for entry in fields(OutputSettings))} - {
+    "config",
+    *(entry.name for entry in fields(LogSettings)),
+}
+_FOR_A_LOG = {"mix", "max_kw", "fleet_columns", "fleet_units", "fleet_tz"}
 _SUPPLY = ("max_current_a", "phases", "volts")
 _CAPACITY, _INITIAL, _TARGET = "capacity_kwh", "initial_kwh", "target_soc"
+
+
+def chosen_settings(keywords: dict[str, Any], rolling: bool) -> RunSettings:
+    given = {name for name, value in keywords.items() if value is not None}
+    if wrong := _FOR_A_WHOLE_RUN & given:
+        raise InputError(f"a Controller takes no {min(wrong)}: it has no fleet and no output")
+    if "expect" not in given and (wrong := _FOR_A_LOG & given):
+        raise InputError(
+            f"a Controller's {min(wrong)} is only for expect: arrive() describes each vehicle"
+        )
+    settings = settings_of(RunSettings, keywords | {"online": True})
+    if not rolling:
+        return settings
+    longest_hours = MAX_SLOTS * settings.slot_minutes / 60
+    return replace(
+        settings,
+        expect=RECENT if settings.expect is None else settings.expect,
+        lookahead=settings.lookahead and min(settings.lookahead, longest_hours),
+    )
 
 
 def arriving(

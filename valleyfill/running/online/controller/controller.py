@@ -4,7 +4,7 @@ import math
 import weakref
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import fields, replace
+from dataclasses import replace
 from datetime import datetime, timedelta
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Self
@@ -13,11 +13,11 @@ import numpy as np
 
 from valleyfill.agents.models import needs_solver
 from valleyfill.inputs.live import LiveInputs
-from valleyfill.inputs.outlook import RECENT, lookahead_slots
+from valleyfill.inputs.outlook import lookahead_slots
 from valleyfill.inputs.remarks import Remarks
 from valleyfill.inputs.timeline.updates import part_of
 from valleyfill.protocol.errors import InputError
-from valleyfill.protocol.horizon import MAX_SLOTS, Horizon
+from valleyfill.protocol.horizon import Horizon
 from valleyfill.protocol.units import to_kw
 from valleyfill.running.case import fleetless_case
 from valleyfill.running.logger import Logger
@@ -28,20 +28,14 @@ from valleyfill.running.online.controller.limits import changes_for
 from valleyfill.running.online.controller.planner import Planner, until_priced
 from valleyfill.running.online.controller.preview import Preview, preview
 from valleyfill.running.online.controller.site import LiveSite
-from valleyfill.running.online.controller.state import state_folder
-from valleyfill.settings import LogSettings, OutputSettings, RunSettings
-from valleyfill.settings.config import settings_of
+from valleyfill.running.online.controller.state import identity_of, state_folder
 from valleyfill.support.wording import quoted
 
 if TYPE_CHECKING:
     from polars import DataFrame
 
-_FOR_A_WHOLE_RUN = {"fleet", "evs", *(entry.name for entry in fields(OutputSettings))} - {
-    "config",
-    *(entry.name for entry in fields(LogSettings)),
-}
-_FOR_A_LOG = {"mix", "max_kw", "fleet_columns", "fleet_units", "fleet_tz"}
 _SHORT_KWH = 0.01  # less is no reason to warn a driver
+_LONGEST_PAUSE_HOURS = 10 * 366 * 24
 
 Time = datetime | timedelta
 
@@ -58,7 +52,7 @@ class Controller:
     def __init__(
         self, *, rolling: bool = False, state: str | PathLike[str] | None = None, **settings: Any
     ) -> None:
-        chosen = _settings(settings, rolling)
+        chosen = arguments.chosen_settings(settings, rolling)
         self._log, remarks = Logger(chosen), Remarks(chosen.strict)
         if rolling and chosen.hours is not None:
             remarks.warn("a rolling Controller has no end, so hours plays no part")
@@ -75,7 +69,9 @@ class Controller:
         self._settled: LiveSite | None = None  # the site with this slot's power worked out
         with ExitStack() as stack:
             if state is not None:
-                self._folder = stack.enter_context(state_folder(state, chosen, self._site))
+                self._folder = stack.enter_context(
+                    state_folder(state, identity_of(chosen, case, self._site))
+                )
                 self._folder.restore(self._site, self._log)
             stack.callback(planner.close)
             planner.start()
@@ -232,6 +228,8 @@ class Controller:
             slots = math.floor(self._slots_until("time", time))
             if site.slot + slots > site.known.end:
                 raise InputError(f"{time} is after the horizon's end: give more hours, or rolling")
+            if slots * site.horizon.slot_hours > _LONGEST_PAUSE_HOURS:
+                raise InputError(f"{time} is more than ten years after this slot, {self.time}")
             if slots > 0:
                 site.skip(slots)
 
@@ -302,22 +300,3 @@ class Controller:
         if (slots := self._slots_until("departure", departure)) < 0:
             raise InputError(f"the departure {departure} lies before this slot, {self.time}")
         return min(self._site.known.end, self._site.slot + int(slots))
-
-
-def _settings(keywords: dict[str, Any], rolling: bool) -> RunSettings:
-    given = {name for name, value in keywords.items() if value is not None}
-    if wrong := _FOR_A_WHOLE_RUN & given:
-        raise InputError(f"a Controller takes no {min(wrong)}: it has no fleet and no output")
-    if "expect" not in given and (wrong := _FOR_A_LOG & given):
-        raise InputError(
-            f"a Controller's {min(wrong)} is only for expect: arrive() describes each vehicle"
-        )
-    settings = settings_of(RunSettings, keywords | {"online": True})
-    if not rolling:
-        return settings
-    longest_hours = MAX_SLOTS * settings.slot_minutes / 60
-    return replace(
-        settings,
-        expect=RECENT if settings.expect is None else settings.expect,
-        lookahead=settings.lookahead and min(settings.lookahead, longest_hours),
-    )

@@ -7,7 +7,6 @@ import numpy as np
 
 from valleyfill.agents.remaining import lacking_kwh
 from valleyfill.protocol.horizon import Horizon
-from valleyfill.protocol.reward import MET_KWH
 from valleyfill.protocol.units import Floats, Ints
 from valleyfill.running.online.controller.meters import as_metered
 from valleyfill.running.online.controller.site import LiveSite
@@ -47,7 +46,7 @@ def preview(site: LiveSite) -> Preview:
     site.fleet = site.fleet.take(site.present.nonzero()[0])
     end = min(int(site.fleet.stop.max()), site.slot + int(_LONGEST_HOURS / site.horizon.slot_hours))
     site.commit()
-    if crowded and (_lacking_kwh(site, site.known.end) > MET_KWH).any():
+    if crowded:
         site.changed("departure")
     while site.slot < end and (site.cause is not None or site.due < end):
         columns.append(site.power()[:, None])

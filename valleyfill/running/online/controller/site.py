@@ -123,33 +123,18 @@ class LiveSite(Site):
         """Offer more to those that have long been at their ceilings: from spare room, if it can."""
         if self.failure is not None or all(each.ceiling is None for each in self.meters.values()):
             return
-        tariff = self.known.foreseen.tariff
-        for pressing in (False, True):
+        hours, has_peak = self.horizon.slot_hours, self.known.foreseen.tariff.demand is not None
+        for pressing in (True,) if has_peak else (False, True):  # room above a peak is not spare
             power = self._planned_now()
-            offer = to_milliwatts(
-                probes_kw(
-                    self.fleet,
-                    self.meters,
-                    to_kw(power),
-                    self.slot,
-                    self.horizon.slot_hours,
-                    pressing,
-                )
-            )
+            offer_kw = probes_kw(self.fleet, self.meters, to_kw(power), self.slot, hours, pressing)
+            offer = to_milliwatts(offer_kw)
             if not (more := (offer - power).clip(0) * (offer > 0)).any():
                 return
             offers = {self.fleet.ids[row]: int(offer[row]) for row in more.nonzero()[0]}
             if pressing:
                 self.changed("probe")
                 self._plan_if_needed(with_reserved(now, self.fleet, more))
-            elif tariff.demand is not None:
-                continue  # room above the peak is not spare
-            power = np.array(
-                [
-                    offers.get(id, mw)
-                    for id, mw in zip(self.fleet.ids, self._planned_now(), strict=True)
-                ]
-            )
+            power = np.array(list(map(offers.get, self.fleet.ids, self._planned_now())))
             fits = not breaks(now.network, self.fleet, power[:, None])
             if fits:
                 self.past.plan[:, 0], self.due = power, self.slot + 1

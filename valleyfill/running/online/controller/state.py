@@ -16,6 +16,7 @@ import msgpack
 from valleyfill.broker.plan import Log
 from valleyfill.protocol.errors import InputError, RunError
 from valleyfill.results.files.locks import is_plain_file, locked_folder, not_ours
+from valleyfill.running.case import LocalCase
 from valleyfill.running.identity import plain
 from valleyfill.running.online.controller import records
 from valleyfill.running.online.controller.site import LiveSite
@@ -81,7 +82,7 @@ class StateFolder:
 
 
 @contextmanager
-def state_folder(given: object, settings: RunSettings, site: LiveSite) -> Iterator[StateFolder]:
+def state_folder(given: object, identity: dict[str, Any]) -> Iterator[StateFolder]:
     """The folder, which no other Controller can use meanwhile."""
     if not isinstance(given, str | os.PathLike) or not os.fspath(given):
         raise InputError(f"state is the path of a folder, not {quoted(given)}")
@@ -100,11 +101,11 @@ def state_folder(given: object, settings: RunSettings, site: LiveSite) -> Iterat
                     raise not_ours(path)
         except OSError as error:
             raise InputError(f"cannot keep the state in {folder}: {error.strerror}") from None
-        yield StateFolder(folder, _identity(settings, site))
+        yield StateFolder(folder, identity)
 
 
-def _identity(settings: RunSettings, site: LiveSite) -> dict[str, Any]:
-    """A file may be moved or rewritten, but the network must keep its names."""
+def identity_of(settings: RunSettings, case: LocalCase, site: LiveSite) -> dict[str, Any]:
+    """What may not change. A file may be moved or rewritten, but a network must keep its names."""
     identity: dict[str, Any] = {}
     for name, flag in declared(RunSettings).items():
         value = settings.constants.get(name, getattr(settings, name))
@@ -114,6 +115,7 @@ def _identity(settings: RunSettings, site: LiveSite) -> dict[str, Any]:
         identity |= {} if name in _FREE else {name: plain(value)}
     horizon, network, rolling = site.horizon, site.actual.network, site.known.inputs.rolling
     identity |= {"rolling": rolling, "start": horizon.label(0), "tz": horizon.zone}
+    identity["agent"] = ", ".join(sorted(case.catalog.given)) or None
     identity["hours"] = None if rolling else horizon.slots * horizon.slot_hours
     names = [] if network is None else [*network.nodes, *network.limits]
     return identity | {"the checksum of the network's names": zlib.crc32("\0".join(names).encode())}

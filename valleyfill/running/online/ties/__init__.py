@@ -66,4 +66,4 @@ def _slots(plan: Plan, fleet: Fleet, power: Ints) -> Slots:
     price = plan.goal.objective.marginal(total_kw).round(12)
     spare, surplus = (kw.clip(0, 1e9) * MILLIWATTS_PER_KW for kw in (spare_kw, surplus_kw))
     news = int(fleet.first[expected].min(initial=len(price)))
-    return Slots(price, spare, surplus, power[expected].any(axis=0), news)
+    return Slots(price, spare, surplus, np.count_nonzero(power[expected], axis=0) > 0, news)
