@@ -18,13 +18,14 @@ def summary(**flags):
 
 
 @pytest.mark.parametrize(("capacity", "llf_kwh"), [(60, 898.75), (80, 987)])
-def test_the_depot_gets_what_llf_gives_it(capacity, llf_kwh):
+def test_the_depot_gets_what_llf_gives_it(capacity, llf_kwh, capsys):
     hedged = summary(capacity=capacity, expect="recent")
-    assert hedged["delivered_kwh"] > 0.99 * llf_kwh and "--expect" not in str(hedged["warnings"])
+    assert hedged["delivered_kwh"] > 0.99 * llf_kwh and "--expect" not in capsys.readouterr().err
 
 
-def test_a_run_that_loses_energy_points_to_it():
-    assert "--expect recent" in str(summary(capacity=80)["warnings"])
+def test_a_run_that_loses_energy_points_to_it(capsys):
+    assert summary(capacity=80)["delivered_kwh"] < 950
+    assert "--expect recent" in capsys.readouterr().err
 
 
 def test_a_rolling_controller_learns_to_keep_room_for_a_late_van():

@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 from valleyfill.agents.fleet import Fleet, Progress, joined
 from valleyfill.agents.wishes import TRIP, stating
 from valleyfill.broker.problem.terms import Peak
-from valleyfill.broker.rounds.outcome import Outcome
 from valleyfill.inputs.timeline.zones import DAY, from_wall, to_wall
 from valleyfill.protocol.horizon import Horizon
 from valleyfill.protocol.reward import MET_KWH
 from valleyfill.protocol.units import Flags, Floats, Ints, to_kw, to_milliwatts
-from valleyfill.running.case import LocalCase
+from valleyfill.running.case import Case, LocalCase
+from valleyfill.running.coordinating import Ending
 from valleyfill.running.planning import QUEUES
 
 _DAYS = 7  # a week has every kind of day
@@ -163,12 +163,14 @@ def _ids(*columns: NDArray[Any]) -> list[str]:
     return ids
 
 
-def advice(case: LocalCase, outcome: Outcome, foresight: Outcome | None) -> list[str]:
-    """The warning for a run that has lost energy, which expecting arrivals might have saved."""
-    assert case.outlook is not None
-    fleet = case.fleet
-    if foresight is None or case.outlook.expects_recent or case.plan.network is None:
+def advice(case: Case, ending: Ending) -> list[str]:
+    """The warning for an online run that has lost energy which expecting arrivals might save."""
+    outcome, foresight = ending.outcome, ending.online and ending.online.foresight
+    if not isinstance(case, LocalCase) or case.outlook is None or foresight is None:
         return []
+    if case.outlook.expects_recent or case.plan.network is None:
+        return []
+    fleet = case.fleet
     lost_kwh = np.nansum(foresight.delivered_kwh - outcome.delivered_kwh)
     withheld = outcome.withheld_kwh is not None and outcome.withheld_kwh.any()
     came_later = len(np.unique(fleet.first[fleet.stop > fleet.first])) > 1

@@ -47,9 +47,8 @@ def replay(case: LocalCase, log: Logger, journal: Journal | None) -> Ending:
             )
         foresight = foresee(case, lambda each: run(each, None), log)
     ending = reckon(case, site, drawn, decisions, foresight)
-    for warning in advice(case, ending.outcome, ending.online.foresight if ending.online else None):
+    for warning in advice(case, ending):
         log("warning", warning)
-        case.warnings.append(warning)
     return ending
 
 
