@@ -165,7 +165,7 @@ def _ids(*columns: NDArray[Any]) -> list[str]:
 
 def advice(case: Case, ending: Ending) -> list[str]:
     """The warning for an online run that has lost energy which expecting arrivals might save."""
-    outcome, foresight = ending.outcome, ending.online and ending.online.foresight
+    outcome, foresight = ending.outcome, ending.online.foresight if ending.online else None
     if not isinstance(case, LocalCase) or case.outlook is None or foresight is None:
         return []
     if case.outlook.expects_recent or case.plan.network is None:

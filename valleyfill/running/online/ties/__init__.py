@@ -42,7 +42,9 @@ def with_ties_broken(plan: Plan, fleet: Fleet, power: Ints) -> Ints:
     stop, on = fleet.stop.clip(0, power.shape[1]), fleet.past.last_mw > 0
     columns = (power, fleet.first, stop, least, most, node, on, patient, rigid)
     stays = Stays._make(column[order] for column in columns)
-    break_ties(stays, _slots(plan, fleet, power), Limits(rows.columns, z, rows.allowed))
+    break_ties(
+        stays, _slots(plan, fleet, power), Limits(rows.columns, z, rows.allowed), order.copy()
+    )
     moved = power.copy()
     moved[order] = stays.power
     return power if breaks(plan.network, fleet, moved) else moved

@@ -39,16 +39,22 @@ class Limits(NamedTuple):
 
 
 @kernel
-def break_ties(stays: Stays, slots: Slots, limits: Limits) -> None:
+def break_ties(stays: Stays, slots: Slots, limits: Limits, scratch: Ints) -> None:
     """Slot by slot, first for those that are on. Those yet to arrive only make way."""
     count = stays.first.size
     for i in range(count):
         if stays.rigid[i]:
             _start_earlier(stays, slots, limits, i)
     for t in range(slots.price.size):
-        starting = False
+        starting, givers = False, 0
         for j in range(count):
-            starting |= stays.power[j, t] > 0 and stays.first[j] <= 0 and not stays.on[j]
+            if (
+                stays.power[j, t] > 0
+                and stays.patient[j]
+                and (stays.first[j] > 0 or not stays.on[j])
+            ):
+                scratch[givers], givers = j, givers + 1
+                starting |= stays.first[j] <= 0
         for running in (True, False):
             for i in range(count):
                 if stays.on[i] != running or stays.rigid[i] or stays.first[i] > 0:
@@ -56,8 +62,14 @@ def break_ties(stays: Stays, slots: Slots, limits: Limits) -> None:
                 waits = _wait(stays, slots, limits, i, t)
                 if not waits:
                     _advance(stays, slots, limits, i, t)
-                if (stays.power[i, t] == 0 or (running and starting)) and _has_more(stays, i, t):
-                    _go_ahead(stays, limits, i, t, waits)
+                while givers and stays.power[scratch[givers - 1], t] == 0:
+                    givers -= 1
+                idle = stays.power[i, t] == 0
+                early = idle and not waits and slots.reserved[t]
+                if (early or (running and (idle or starting))) and _has_more(stays, i, t):
+                    _go_ahead(stays, limits, i, t, scratch[:givers], early)
+                    if running:
+                        _stay_on(stays, limits, i, t)
         for i in range(count):
             stays.on[i] = stays.power[i, t] > 0
 
@@ -137,24 +149,24 @@ def _has_more(stays: Stays, i: int, t: int) -> bool:
 
 
 @inner
-def _go_ahead(stays: Stays, limits: Limits, i: int, t: int, waits: bool) -> None:
-    """Of those yet to arrive, and if it is on, of those that are off and stay as long.
+def _go_ahead(stays: Stays, limits: Limits, i: int, t: int, givers: Ints, early: bool) -> None:
+    """If `early`, of those yet to arrive. If it is on, of those that are off and stay as long."""
+    for place in range(givers.size - 1, -1, -1):
+        j = givers[place]
+        if stays.power[i, t] >= stays.most[i] or (not early and stays.stop[j] < stays.stop[i]):
+            return
+        if early if stays.first[j] > 0 else stays.on[i] and stays.stop[j] >= stays.stop[i]:
+            _trade(stays, limits, i, j, t, 0)
 
-    If it would still be switched off, it gets up to half the power of one that is on.
-    """
-    before_stand_ins = stays.power[i, t] == 0 and not waits
-    for sharing in (False, True):
-        for j in range(stays.first.size - 1, -1, -1):
-            if stays.power[i, t] >= (1 if sharing else stays.most[i]):
-                return
-            if stays.power[j, t] == 0 or not stays.patient[j]:
-                continue
-            if stays.first[j] > 0:
-                gives = before_stand_ins and not sharing
-            else:
-                gives = stays.on[i] and stays.on[j] == sharing and stays.stop[j] >= stays.stop[i]
-            if gives:
-                _trade(stays, limits, i, j, t, stays.power[j, t] // 2 * sharing)
+
+@inner
+def _stay_on(stays: Stays, limits: Limits, i: int, t: int) -> None:
+    """If it would be switched off, it gets up to half the power of one that stays as long."""
+    for j in range(stays.first.size - 1, -1, -1):
+        if stays.power[i, t] > 0 or stays.stop[j] < stays.stop[i]:
+            return
+        if stays.on[j] and stays.power[j, t] > 0 and stays.patient[j] and stays.first[j] <= 0:
+            _trade(stays, limits, i, j, t, stays.power[j, t] // 2)
 
 
 @inner
@@ -163,6 +175,8 @@ def _trade(stays: Stays, limits: Limits, i: int, j: int, t: int, kept: int) -> N
     for u in range(min(stays.stop[i], stays.stop[j]) - 1, t, -1):
         if stays.power[j, t] <= kept:
             return
+        if stays.power[i, u] == 0:
+            continue
         amount = min(stays.power[i, u], stays.power[j, t] - kept)
         amount = _movable(stays, i, u, t, _movable(stays, j, t, u, amount))
         if amount > 0 and amount == _movable(stays, j, t, u, amount):
