@@ -270,4 +270,4 @@ def test_compare_sets_fast_beside_the_online_baselines():
     runs = valleyfill.compare(**flags, **HORIZON, goal="energy")
     breaches = dict(runs.select("method", "breaches").rows())
     assert breaches.pop("uncontrolled") > 0
-    assert breaches == {"fast": 0, "edf": 0, "llf": 0}
+    assert breaches == {"fast": 0, "edf": 0, "llf": 0, "equal": 0}

@@ -49,5 +49,5 @@ def test_the_census_admits_no_id_twice(groups):
     census, known = Census(), set()
     for ids in groups:
         is_new = len(known | set(ids)) == len(known) + len(ids)
-        assert (census.enter(Packed.of(ids), 1000) is None) == is_new
+        assert (census.enter(Packed.of(ids), len(ids), 1000) is None) == is_new
         known |= set(ids) if is_new else set()

@@ -20,6 +20,10 @@ VALUES = {
     int | None: st.none() | INTEGERS,
     float | None: st.none() | FLOATS,
     list[int]: st.lists(INTEGERS, max_size=3),
+    list[list[int]]: st.lists(st.lists(INTEGERS, max_size=2), max_size=2),
+    list[list[list[int]]]: st.lists(
+        st.lists(st.lists(INTEGERS, max_size=2), max_size=2), max_size=2
+    ),
     list[float]: st.lists(FLOATS, max_size=3),
     dict[str, int]: st.dictionaries(st.text(), INTEGERS, max_size=2),
     dict[str, float]: st.dictionaries(st.text(), FLOATS, max_size=2),

@@ -109,8 +109,8 @@ def test_under_limits_a_method_that_breaks_them_is_marked_and_has_no_gap(command
     line = "compare --evs 6 --mix flexible --slot-minutes 60 --capacity 2.5 --households 0"
     printed = command(line, "--seeds", 1, "--out", tmp_path).out
     runs = {row["method"]: row for row in pl.read_csv(tmp_path / "comparison.csv").to_dicts()}
-    assert list(runs) == ["fast", "central", "uncontrolled", "paper"]
-    for method in ("fast", "central"):  # there is room for 2.5 kW in each of 24 hours, and no more
+    assert list(runs) == ["fast", "central", "uncontrolled", "paper", "admm", "frank-wolfe", "dual"]
+    for method in ("fast", "central", "admm"):  # there is room for 2.5 kW in each of 24 hours
         assert runs[method]["delivered_kwh"] == pytest.approx(60, rel=1e-3)
         assert runs[method]["breaches"] == 0 and runs[method]["gap"] < 0.01
     for method in ("uncontrolled", "paper"):

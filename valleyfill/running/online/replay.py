@@ -20,6 +20,7 @@ from valleyfill.running.coordinating import Ending
 from valleyfill.running.logger import Logger
 from valleyfill.running.online.deciding import Decider, Decision
 from valleyfill.running.online.hindsight import foresee, reckon
+from valleyfill.running.online.known import Known
 from valleyfill.running.online.site import ROUNDING_KWH, Site
 from valleyfill.running.workers import worker_pool
 from valleyfill.support.wording import counted
@@ -28,6 +29,7 @@ _ROW = "row of the fleet"  # a label
 
 
 def replay(case: LocalCase, log: Logger, journal: Journal | None) -> Ending:
+    assert case.outlook is not None
     decisions: list[Decision] = []
     with ExitStack() as stack:
         stack.callback(log.end_progress)
@@ -35,8 +37,8 @@ def replay(case: LocalCase, log: Logger, journal: Journal | None) -> Ending:
         if case.settings.record is not None:
             recorder = stack.enter_context(closing(Recorder(Path(case.settings.record))))
         decider = Decider(case, lambda each: run(each, recorder), journal, decisions.append)
-        site = Site(case, decider)
-        drawn = _drive(site, case, log)
+        site = Site(case, Known(case.conditions, case.outlook.foreseen), decider)
+        drawn = drive_through(site, case, log)
         if decider.withdrawn:
             anew = counted(decider.withdrawn, "decision")
             log(
@@ -46,7 +48,7 @@ def replay(case: LocalCase, log: Logger, journal: Journal | None) -> Ending:
     return reckon(case, site, drawn, decisions, foresight)
 
 
-def _drive(site: Site, case: LocalCase, log: Logger) -> Ints:
+def drive_through(site: Site, case: LocalCase, log: Logger) -> Ints:
     """Returns three rows, the vehicle, the slot and the milliwatts, for each slot with power."""
     fleet, slots, hours = case.fleet, site.horizon.slots, site.horizon.slot_hours
     stated, arrivals = _as_stated(case), defaultdict(list)

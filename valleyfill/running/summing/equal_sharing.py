@@ -42,15 +42,18 @@ def _replayed(case: LocalCase, known: Outcome, log: Logger) -> Outcome:
     """An online run without its processes, and with `known` as the plan with foresight."""
     from valleyfill.running.online.deciding import Decider
     from valleyfill.running.online.hindsight import reckon
-    from valleyfill.running.online.replay import _drive
+    from valleyfill.running.online.known import Known
+    from valleyfill.running.online.replay import drive_through
     from valleyfill.running.online.site import Site
 
     settings = replace(case.settings, online=True, forecast=None, expect=None)
     has_trips = bool(stating(case.fleet, TRIP).any())
     outlook = load_outlook(settings, case.conditions, case.catalog, has_trips)
     case = replace(case, plan=replace(case.plan, method_name="equal"), outlook=outlook)
-    site = Site(case, Decider(case, lambda _: Ending(known)))  # `equal` never asks for a run
-    drawn = _drive(site, case, log)
+    assert outlook is not None
+    decider = Decider(case, lambda _: Ending(known))  # `equal` never asks for a run
+    site = Site(case, Known(case.conditions, outlook.foreseen), decider)
+    drawn = drive_through(site, case, log)
     log.end_progress()
     return reckon(case, site, drawn, [], known).outcome
 

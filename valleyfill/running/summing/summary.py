@@ -77,6 +77,10 @@ def make_result(case: Case, ending: Ending, log: Logger) -> Result:
         raise InputError(f"{'; '.join(refused)} (refused because of --strict)")
     warnings = breaches + unmet + warnings_of(case, outcome, summary["limit"])
     warnings += convergence_warnings(case, outcome) + bill_warnings(case, outcome)
+    if hindsight is not None:
+        from valleyfill.running.online.expecting import advice
+
+        warnings += advice(case, ending)
     warnings += [_PARTIAL_TIERS] * ending.partial_tiers + private_warnings(outcome)
     for warning in warnings:
         log("warning", warning)
