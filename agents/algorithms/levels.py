@@ -73,11 +73,8 @@ def fill(prox: Proximal, start: int, stop: int, before: int, least: int, most: i
         if not below < newton < above:
             secant = step % 2 == 0 and max(lacking, spare) < _FAR
             newton = below + (above - below) * (lacking / (lacking + spare) if secant else 0.5)
-        passes = (
-            min(level, newton) <= reward <= max(level, newton)
-            or above == reward > level
-            and not free
-        )
+        passes = min(level, newton) <= reward <= max(level, newton)
+        passes |= above == reward > level and not free
         if least < most and passes and not tried:
             newton = reward
         elif not below < newton < above:
@@ -125,7 +122,7 @@ def _place(slots: _Slots, level: float) -> tuple[int, int]:
 
 @inner
 def _settle(slots: _Slots, lacking: int) -> None:
-    """Add what is lacking: a milliwatt to each slot between its bounds, then more, then anywhere."""
+    """Add what is lacking: 1 mW to each slot between its bounds, then more, then anywhere."""
     for attempt in range(3 if lacking else 0):
         for t in range(len(slots.held)):
             if attempt == 2 or slots.low[t] < slots.offer[t] < slots.high[t]:
