@@ -17,6 +17,7 @@ from valleyfill.engines import resources
 from valleyfill.engines.local import forks
 from valleyfill.inputs import Conditions, load_conditions, load_scenario
 from valleyfill.inputs.fleets.batteries import with_losses
+from valleyfill.inputs.fleets.generated import Generated
 from valleyfill.inputs.outlook import Outlook, load_outlook
 from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.horizon import Horizon
@@ -25,6 +26,7 @@ from valleyfill.running.methods import CENTRAL, QUEUES, method_of
 from valleyfill.running.planning import make_plan, unheeded, with_defaults
 from valleyfill.running.wishes import cost_notices, unhonoured
 from valleyfill.settings import CoordinatorSettings, RunSettings, ServeSettings
+from valleyfill.settings.sizes import check_held
 from valleyfill.support.cores import cores
 
 _QUICKLY_BUILT_VEHICLES = 100_000
@@ -53,20 +55,22 @@ class LocalCase(Case):
     catalog: Catalog
     processes: int
     outlook: Outlook | None = None  # if it is online
+    whole: Generated | None = None  # if `fleet` only stands in for it
 
 
-def local_case(settings: RunSettings, log: Logger) -> LocalCase:
+def local_case(settings: RunSettings, log: Logger, stand_in: bool = False) -> LocalCase:
     began = time.perf_counter()
     name, method = method_of(settings)
     catalog = Catalog(settings.agent)
-    if name != CENTRAL and (settings.evs or 0) > _QUICKLY_BUILT_VEHICLES:
+    if name != CENTRAL and (settings.evs or 0) > _QUICKLY_BUILT_VEHICLES and not stand_in:
         _reserve_from_flags(settings)
-    scenario = load_scenario(settings, catalog, catalog.with_own_cost)
+    scenario = load_scenario(settings, catalog, catalog.with_own_cost, stand_in)
     if scenario.goal != settings.goal:
         name, method = method_of(settings := replace(settings, goal=scenario.goal))
     fleet, conditions = with_losses(scenario.fleet, settings.efficiency), scenario.conditions
-    vehicles = len(vehicle_starts(fleet)) - 1
-    processes = settings.processes or min(vehicles, _default_processes(settings, len(fleet)))
+    evs = len(scenario.whole or fleet)
+    vehicles = evs if stand_in else len(vehicle_starts(fleet)) - 1
+    processes = settings.processes or min(vehicles, _default_processes(settings, evs))
     if processes > vehicles:
         raise InputError(f"--processes {processes} is more than one per vehicle ({vehicles})")
     if settings.aggregators > processes:
@@ -77,7 +81,7 @@ def local_case(settings: RunSettings, log: Logger) -> LocalCase:
     given, settings = settings, with_defaults(settings, conditions, method)
     if not settings.online:  # online, each decision chooses its own number of processes
         settings = replace(settings, processes=processes)
-    plan = make_plan(settings, conditions, len(fleet), name, method, _timeout(settings))
+    plan = make_plan(settings, conditions, evs, name, method, _timeout(settings))
     if name != CENTRAL:
         window_slots = int((fleet.stop - fleet.first).sum())
         _reserve(settings, len(fleet), plan.horizon.slots, window_slots, **_network_size(plan))
@@ -110,6 +114,7 @@ def local_case(settings: RunSettings, log: Logger) -> LocalCase:
         catalog=catalog,
         processes=processes,
         outlook=outlook,
+        whole=scenario.whole,
     )
 
 
@@ -179,7 +184,8 @@ def served_case(settings: ServeSettings, log: Logger) -> Case:
     filled = with_defaults(settings, conditions, method)
     plan = make_plan(filled, conditions, settings.evs, name, method, _REMOTE_TIMEOUT_SECONDS)
     form = {"dense": plan.dense, "one_by_one": plan.one_by_one, **_network_size(plan)}
-    resources.reserve(settings.evs, conditions.horizon.slots, 0, 1, agents_here=False, **form)
+    check_held(held := 0 if plan.private and plan.link is None else settings.evs)
+    resources.reserve(held, conditions.horizon.slots, 0, 1, agents_here=False, **form)
     resources.raise_file_limit(settings.evs)
     notices = conditions.notices + unheeded(settings, conditions, plan)
     announce_inputs(log, conditions.horizon, notices, conditions.warnings)
@@ -190,6 +196,7 @@ def served_case(settings: ServeSettings, log: Logger) -> Case:
 
 def _reserve_from_flags(settings: RunSettings) -> None:
     """Check the least resources that the flags imply, before a large fleet is built."""
+    check_held(settings.evs or 0)
     generated = settings.fleet if isinstance(settings.fleet, str) else None
     hours = settings.hours or (24 if generated == "paper" and not settings.series else 0)
     vehicles, slots = settings.evs or 0, int(hours * 60 / settings.slot_minutes)

@@ -9,7 +9,7 @@ from valleyfill.settings.groups import (
     FLEET,
     HORIZON,
 )
-from valleyfill.settings.sizes import MAX_ROWS
+from valleyfill.settings.sizes import MAX_EVS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +23,7 @@ class SharedSettings(Settings):
         int,
         metavar="N",
         least=1,
-        most=MAX_ROWS,
+        most=MAX_EVS,
     )
     seed: int = flag(
         0, "Seed of every random choice.", FLEET, int, metavar="S", least=0, most=2**63 - 1

@@ -27,34 +27,36 @@ def details_of(case: Case, outcome: Outcome, schedule: Stretches) -> dict[str, N
     pauses = outcome.models.among(having("pauses", outcome.models.names)).any()
     if outcome.totals is None and (case.plan.goal is not None or pauses):
         details["starts"] = starts_of(schedule, len(outcome.ids))
-    return details | (_stays(case) if isinstance(case, LocalCase) else {})
+    if isinstance(case, LocalCase):
+        timed = case.plan.goal is not None or case.plan.price is not None
+        details |= stays_of(case.fleet, case.plan.horizon, timed)
+    return details
 
 
 def cut_stays(case: Case) -> dict[str, int] | None:
     """How many stays of a dated log the horizon cuts: in all, at its start, and at its end."""
-    if (cut := _cut(case)) is None:
+    if not isinstance(case, LocalCase) or (cut := _cut(case.fleet, case.plan.horizon)) is None:
         return None
     start, end = cut.sum(axis=0).tolist()
     return {"stays": int(cut.any(axis=1).sum()), "start": start, "end": end}
 
 
-def _cut(case: Case) -> Flags | None:
+def _cut(fleet: Fleet, horizon: Horizon) -> Flags | None:
     """For each row, whether it begins before the horizon and whether it ends after it."""
-    if not isinstance(case, LocalCase) or (stays := case.fleet.true_stay) is None:
+    if (stays := fleet.true_stay) is None:
         return None
-    cut = np.column_stack([stays[:, 0] < 0, stays[:, 1] > case.plan.horizon.slots])
+    cut = np.column_stack([stays[:, 0] < 0, stays[:, 1] > horizon.slots])
     return cut if cut.any() else None
 
 
-def _stays(case: LocalCase) -> dict[str, NDArray[Any]]:
-    """Whose each stay is, and when."""
-    fleet = case.fleet
+def stays_of(fleet: Fleet, horizon: Horizon, timed: bool) -> dict[str, NDArray[Any]]:
+    """Whose each stay is, and when. `timed` if the run has a goal or a price."""
     vehicles = fleet.labels.get(VEHICLE, fleet.labels.get(NAMED_VEHICLE))
     names = {VEHICLE: vehicles, "user": fleet.labels.get("user")}
     details: dict[str, NDArray[Any]] = {k: v for k, v in names.items() if v is not None}
-    if fleet.lines is not None and (details or case.plan.goal or case.plan.price is not None):
+    if fleet.lines is not None and (details or timed):
         details |= {"first_slot": fleet.first, "stop_slot": fleet.stop}
-    if (cut := _cut(case)) is not None:
+    if (cut := _cut(fleet, horizon)) is not None:
         details["cut"] = _CUTS[cut @ np.array([1, 2])]
     return details
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from valleyfill.agents.fleet import Fleet
 from valleyfill.agents.models import BUILT_IN, built_in, having
 from valleyfill.agents.trips import first_stays
 from valleyfill.agents.wishes import TRIP, stating
@@ -23,7 +24,7 @@ MODEL = "its model cannot take all of it"
 OWN = "its own constraints"  # a coordinator alone cannot tell those two apart
 TRIP_TOO_LONG = "its battery and power do not suffice for the trip"
 SEARCH = "the search left room unused"
-_ROUNDING_KWH = 1e-5
+ROUNDING_KWH = 1e-5
 
 
 class Withheld(NamedTuple):
@@ -52,15 +53,11 @@ def shortfalls(case: Case, ending: Ending, schedule: Stretches) -> Shortfalls:
         return Shortfalls(nothing, withheld, np.broadcast_to(0.0, count), nothing)
     own_kwh = outcome.unmet_kwh.copy()
     rest_kwh = own_kwh[withheld.vehicle] - withheld.kwh
-    own_kwh[withheld.vehicle] = np.where(rest_kwh > _ROUNDING_KWH, rest_kwh, 0.0)
+    own_kwh[withheld.vehicle] = np.where(rest_kwh > ROUNDING_KWH, rest_kwh, 0.0)
     own = own_kwh > 0
-    own_causes = np.full(count, None, object)
-    own_causes[own] = MODEL if isinstance(case, LocalCase) else OWN
-    if isinstance(case, LocalCase):
-        fleet = case.fleet
-        most_kwh = fleet.max_kw * (fleet.stop - fleet.first) * case.plan.horizon.slot_hours
-        own_causes[own & (most_kwh < fleet.energy_kwh * (1 - 1e-9))] = STAY
-        own_causes[own & stating(fleet, TRIP)] = TRIP_TOO_LONG
+    own_causes = own_causes_of(
+        case.fleet if isinstance(case, LocalCase) else None, case.plan.horizon, own
+    )
     if ending.online is not None:
         own_causes = np.where(ending.online.causes.astype(bool), ending.online.causes, own_causes)
     causes = own_causes.copy()
@@ -74,6 +71,17 @@ def shortfalls(case: Case, ending: Ending, schedule: Stretches) -> Shortfalls:
     for vehicle, note in outcome.notes.items():
         causes[vehicle] = note.replace("_", " ") if outcome.unmet_kwh[vehicle] > 0 else None
     return Shortfalls(causes, withheld, np.where(own, own_kwh, 0.0), own_causes)
+
+
+def own_causes_of(fleet: Fleet | None, horizon: Horizon, own: Flags) -> NDArray[np.object_]:
+    """Why the vehicles in `own` would be short even with no limit; None for the others."""
+    causes = np.full(len(own), None, object)
+    causes[own] = OWN if fleet is None else MODEL
+    if fleet is not None:
+        most_kwh = fleet.max_kw * (fleet.stop - fleet.first) * horizon.slot_hours
+        causes[own & (most_kwh < fleet.energy_kwh * (1 - 1e-9))] = STAY
+        causes[own & stating(fleet, TRIP)] = TRIP_TOO_LONG
+    return causes
 
 
 def unplanned_cause(ending: Ending) -> str:
