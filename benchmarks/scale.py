@@ -1,6 +1,7 @@
 """Large `residential` fleets: time, memory, growth, cores, a network, and Ray's driver.
 
 python benchmarks/scale.py [release] [methods] [slots] [minutes] [cores] [ten] [network] [ray]
+    [parts]
 
 `ten` and `ray` need 12 GB of memory and 15 GB in the temporary folder. Linux only.
 """
@@ -11,6 +12,7 @@ import statistics
 import sys
 import tempfile
 import time
+import tracemalloc
 from itertools import pairwise
 from pathlib import Path
 
@@ -26,6 +28,9 @@ from measuring import (
 )
 
 import valleyfill
+from valleyfill.inputs.scenario import generated_fleet
+from valleyfill.protocol.horizon import Horizon
+from valleyfill.settings import FleetSettings
 
 MILLION = 1_000_000
 MIXED = ("--fleet", "residential", "--mix", "block=0.5,flexible=0.5")
@@ -173,21 +178,49 @@ runpy.run_path(sys.argv[0], run_name="__main__")
 """
 
 
+def on_ray(evs, *flags):
+    """The driver's peak memory in bytes."""
+    with tempfile.TemporaryDirectory() as folder:
+        flags += (*MIXED, "--evs", evs, "--engine", "ray", "--out", folder)
+        seconds, out = timed(sys.executable, "-c", DRIVER, LAUNCH[1], *flags)
+        written = sum(path.stat().st_size for path in Path(folder).iterdir())
+        summary = json.loads(Path(folder, "summary.json").read_text())
+    peak = 1024 * int(out.split()[-1])
+    print(
+        f"{evs:,} vehicles, {summary['rounds']} rounds: {seconds:.1f} s, driver "
+        f"{peak / 1e6:.1f} MB, {written / 1e6:.0f} MB written"
+    )
+    return peak
+
+
+def drivers_growth(small, large, *flags):
+    on_ray(2000, *flags)  # fills the cache of kernels
+    before, after = on_ray(small, *flags), on_ray(large, *flags)
+    return (after - before) / (large - small)
+
+
 def ray():
-    peaks = {}
-    for evs in (2000, 2 * MILLION, 8 * MILLION):  # the first fills the cache of kernels
-        with tempfile.TemporaryDirectory() as folder:
-            flags = (*MIXED, "--evs", evs, "--engine", "ray", "--processes", 8, "--out", folder)
-            seconds, out = timed(sys.executable, "-c", DRIVER, LAUNCH[1], *flags)
-        peaks[evs] = 1024 * int(out.split()[-1])
-        print(f"paper on Ray, {evs:,} vehicles: {seconds:.1f} s, driver {peaks[evs] / 1e6:.0f} MB")
-    growth = (peaks[8 * MILLION] - peaks[2 * MILLION]) / (6 * MILLION)
+    print("paper on Ray")
+    growth = drivers_growth(2 * MILLION, 8 * MILLION, "--processes", 8)
     judge("  the driver's bytes for each further vehicle", growth, most=100)
 
 
+def parts():
+    """Also what it costs one of 64 processes to make its share of a hundred million."""
+    print("paper on Ray, with --private")
+    growth = drivers_growth(200_000, 1_200_000, "--processes", 2, "--private", "--rounds", 3)
+    judge("  the driver's bytes for each further vehicle", growth, most=10)
+    settings = FleetSettings(fleet="residential", mix=MIXED[-1], evs=100 * MILLION)
+    whole = generated_fleet(settings, Horizon(12 * 3600, 96, 15), ["block", "flexible"])
+    tracemalloc.start()
+    began = time.process_time()
+    whole.share(32, 64).make()
+    seconds, peak = time.process_time() - began, tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    print(f"making a 64th of 100,000,000 vehicles: {seconds:.1f} s of CPU, {peak / 1e6:.0f} MB")
+
+
 if __name__ == "__main__":
-    parts = {
-        part.__name__: part for part in (release, methods, slots, minutes, cores, ten, network, ray)
-    }
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    every = (release, methods, slots, minutes, cores, ten, network, ray, parts)
+    for name in sys.argv[1:] or [each.__name__ for each in every]:
+        {each.__name__: each for each in every}[name]()

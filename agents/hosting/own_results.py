@@ -4,14 +4,33 @@ The file holds the messages that a run without masks would have sent. It lasts o
 program has read it, and so is no stored format.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import msgpack
 
+from valleyfill.agents.fleet import Fleet
 from valleyfill.protocol.errors import RunError
 from valleyfill.protocol.messages import Message
 from valleyfill.protocol.wire import MAX_MESSAGE_BYTES, decode, encode
+
+
+class Inbox(NamedTuple):
+    """Where a private run takes the parts of its result, while that folder exists."""
+
+    folder: Path
+    write_part: Callable[[Path, Fleet, str, Path], None]  # from the file, as a process, into it
+
+    def hand_in(self, path: Path, fleet: Fleet, name: str) -> None:
+        """Turn the process's file into its part, and leave the file empty as a sign of that."""
+        if self.folder.is_dir() and path.exists() and not is_handed_in(path):
+            self.write_part(path, fleet, name, self.folder)
+            path.write_bytes(b"")
+
+
+def is_handed_in(path: Path) -> bool:
+    return path.exists() and not path.stat().st_size
 
 
 def write_own(path: Path, messages: Iterable[Message]) -> None:

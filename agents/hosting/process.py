@@ -13,7 +13,7 @@ from valleyfill.agents.catalog import Catalog
 from valleyfill.agents.custom.watch import AgentError, activity, watch
 from valleyfill.agents.fleet import Fleet
 from valleyfill.agents.hosting.host import Host
-from valleyfill.agents.hosting.own_results import write_own
+from valleyfill.agents.hosting.own_results import Inbox, write_own
 from valleyfill.agents.hosting.population import Population
 from valleyfill.agents.hosting.snapshots import Snapshots
 from valleyfill.protocol.client.connection import Connection, CoordinatorGoneError
@@ -38,6 +38,7 @@ class Job(WorkerTask):
     agent_timeout_seconds: float
     snapshot: Path | None = None
     own_results: Path | None = None  # where to write its vehicles' final profiles
+    inbox: Inbox | None = None  # where they go from there, as a part of a private run's result
     distortion: bytes | None = None  # the function of --uplink, pickled by value
     private: bool = False  # whether it takes part only in a private run
     private_name: str | None = None  # for such a run, if `name` says something of its fleet
@@ -108,9 +109,21 @@ class _Worker:
             began = self._spoke = time.monotonic()
             activity.working = True
             messages = host.respond()
+            if host.closed and host.population.private:
+                self._hand_in()
             activity.working = False
             wait = time.monotonic() - began < _LONG_WORK_SECONDS
             host.add_encoding_time(link.send(messages))
+
+    def _hand_in(self) -> None:
+        """Before its last answer is sent, so that all parts are there when the run ends."""
+        job = self._job
+        if job.inbox is not None and job.own_results is not None:
+            try:
+                job.inbox.hand_in(job.own_results, self._host.population.fleet, job.name)
+            except RunError as error:
+                self._report(str(error))
+                raise
 
     def _populate(self, welcome: Welcome) -> Population:
         job, horizon = self._job, welcome.horizon()

@@ -17,6 +17,7 @@ from unittest.mock import patch
 import psutil
 
 import valleyfill
+from valleyfill.agents.hosting.own_results import Inbox
 
 FLAGS = {"fleet": "residential", "evs": 60, "mix": "block=0.4,flexible=0.3,mine=0.3", "rounds": 6}
 # It signs in during round 3, and waits there for as long as the file `hold` exists.
@@ -128,6 +129,9 @@ def two_nodes():
     seen["in_script"] = valleyfill.run(
         **flags, processes=2, aggregators=1, engine="ray", out="script/out"
     ).summary
+    valleyfill.run(**flags, processes=2, engine="ray", private=True, out="parts/out")
+    with patch("valleyfill.running.runs.Inbox", lambda folder, _: Inbox(folder / "absent", print)):
+        seen["not_shared"] = refusal(private=True, out="not_shared")
     with patch("valleyfill.engines.ray.VERSION", "0.0.0"):
         seen["other_release"] = refusal()
     Path("site-packages").mkdir()

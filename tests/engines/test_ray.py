@@ -77,6 +77,12 @@ class TestTwoNodes:
         assert schedule(seen, "script") == local_schedule
         assert seen["in_script"]["restarts"] == 0
 
+    def test_a_private_runs_parts_are_that_schedule(self, seen, local_schedule):
+        parts = sorted((seen["folder"] / "parts/out").glob("schedule.part-*.csv"))
+        first, second = (part.read_bytes() for part in parts)
+        assert first + second.partition(b"\n")[2] == local_schedule
+        assert "give --out a folder that all nodes share" in seen["not_shared"]
+
     def test_more_processes_than_cpus_are_spread_over_the_nodes(self, seen):
         assert sorted(Counter(seen["nodes_of_workers"]).values()) == [1, 2]
 

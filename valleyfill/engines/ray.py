@@ -1,6 +1,7 @@
 """Agent processes as tasks on a Ray cluster. Ray carries their jobs, and none of the rounds."""
 
 import contextlib
+import os
 import pickle
 import sys
 import time
@@ -9,6 +10,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,7 @@ from valleyfill.broker.serving.relay import Relay
 from valleyfill.engines.engine import Engine, Exit
 from valleyfill.engines.ray_cluster import cluster, gist
 from valleyfill.engines.threads import ONE_THREAD
+from valleyfill.inputs.fleets.generated import Generated
 from valleyfill.protocol.client.task import WorkerTask
 from valleyfill.protocol.errors import InputError, RunError
 from valleyfill.protocol.horizon import Horizon
@@ -123,14 +126,14 @@ class RayEngine(Engine):
 
     def _prepare_nodes(self) -> None:
         """Check that each node can run the agents, and fill its cache of kernels."""
-        samples = [
-            (job.catalog, _sample(job.fleet))
-            for jobs in self._jobs
-            for job in jobs
-            if isinstance(job, Job) and isinstance(job.fleet, Fleet)
-        ]
+        jobs = [job for own in self._jobs for job in own if isinstance(job, Job)]
+        fleets = [(job.catalog, job.fleet) for job in jobs if isinstance(job.fleet, Fleet)]
+        if isinstance(first := jobs[0].fleet, Generated):
+            fleets.append((jobs[0].catalog, first.stand_in()))
+        samples = [(catalog, _sample(fleet)) for catalog, fleet in fleets]
         distinct = {(id(catalog), _models(fleet)): (catalog, fleet) for catalog, fleet in samples}
-        call = partial(_warm, list(distinct.values()), self._warm_host)
+        inbox = jobs[0].inbox and jobs[0].inbox.folder
+        call = partial(_get_ready, list(distinct.values()), self._warm_host, inbox)
         nodes = {node["NodeID"]: node for node in self._nodes.values()}.values()
         for node, task in [(node, self._send(self._run_warm_up, node, call)) for node in nodes]:
             where = f"the Ray node {node['NodeManagerAddress']}"
@@ -147,7 +150,7 @@ class RayEngine(Engine):
         call = partial(_work, keyed, self.address, self._driver_node)
         self._tasks[self._send(self._run_process, self._nodes[process], call)] = process
 
-    def _send(self, function: Any, node: Node, call: Callable[[], None]) -> Any:
+    def _send(self, function: Any, node: Node, call: Callable[[], str | None]) -> Any:
         strategies = self._ray.util.scheduling_strategies
         # Soft, so that Ray takes another node if this one has died.
         there = strategies.NodeAffinitySchedulingStrategy(node["NodeID"], soft=True)
@@ -211,17 +214,23 @@ def _entry_point() -> Callable[[str, bytes], str | None]:
                 call = pickle.loads(zlib.decompress(packed))
             except (ImportError, AttributeError, valleyfill.InputError) as error:
                 return f"cannot load the agents ({error}): install what they import on every node"
-            call()
-        return None
+            lack: str | None = call()
+        return lack
 
     return enter
 
 
-def _warm(samples: list[tuple[Catalog, Fleet]], warm_host: Callable[[], None]) -> None:
+def _get_ready(
+    samples: list[tuple[Catalog, Fleet]], warm_host: Callable[[], None], inbox: Path | None
+) -> str | None:
+    """What the node lacks, if anything."""
+    if inbox is not None and not os.access(inbox, os.W_OK | os.X_OK):
+        return f"cannot write into {inbox.parent}: give --out a folder that all nodes share"
     for catalog, fleet in samples:
         # Kernels depend on types only, so any horizon that holds the windows will do.
         catalog.warm(fleet, Horizon(0, max(1, int(fleet.stop.max())), 15))
     warm_host()
+    return None
 
 
 def _work(jobs: Sequence[WorkerTask], address: Address, drivers_node: str) -> None:

@@ -1,6 +1,6 @@
 """The three ways in: a whole run, a coordinator alone, and an agent alone."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 
 from valleyfill.agents.fleet import Fleet
@@ -13,16 +13,15 @@ from valleyfill.inputs.conditions import (
     clocks_of,
     read_curves,
 )
-from valleyfill.inputs.fleets.generated import DEFAULT_EVS, GENERATORS, generate
+from valleyfill.inputs.fleets.generated import DEFAULT_EVS, GENERATORS, Generated
 from valleyfill.inputs.fleets.mix import read_mix
-from valleyfill.inputs.network import check_nodes, read_rows, spread_over
+from valleyfill.inputs.network import check_nodes, read_rows
 from valleyfill.inputs.remarks import Remarks
 from valleyfill.inputs.timeline.clocks import choose_zone
 from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.horizon import Horizon
 from valleyfill.settings import ConditionSettings, FleetSettings, InputSettings
 from valleyfill.settings.flags import spelled
-from valleyfill.settings.sizes import check_vehicle_slots
 from valleyfill.support.wording import quoted
 
 
@@ -37,28 +36,38 @@ class LoadedFleet:
 class Scenario(LoadedFleet):
     conditions: Conditions
     goal: str | None  # as given, or the one that the fleet's wishes call for
+    whole: Generated | None = None  # if `fleet` only stands in for it
 
 
 def load_scenario(
     settings: InputSettings,
     models: Collection[str],
     has_own_costs: Callable[[Fleet], object] = lambda _: False,
+    stand_in: bool = False,
 ) -> Scenario:
-    """`models` are the names that --mix and a `model` column may use."""
+    """`models` are the names that --mix and a `model` column may use.
+
+    With `stand_in`, a generated fleet is left for its processes to make.
+    """
     remarks = Remarks(settings.strict)
     shares = read_mix(settings.mix, models)
     rows = read_rows(settings, remarks)
     curves = read_curves(settings, rows, remarks)
-    generated = _is_generated(settings)
+    generated, whole = is_generated(settings), None
     daily = _daily(settings, generated)
     if generated:
         daily += ["the residential fleet"] * (settings.fleet == "residential")
         zone = choose_zone(settings, clocks_of(curves), daily, remarks)
         timeline = choose_timeline(settings, curves, zone, None, daily, remarks)
         horizon = timeline.horizon
-        fleet = _generated(settings, horizon, shares)
+        whole = generated_fleet(settings, horizon, models)
+        if rows is not None and any(rows.homes):
+            whole = replace(whole, nodes=rows.homes)
+        fleet = whole.stand_in() if stand_in else whole.make()
         if settings.fleet == "paper" and horizon.slots * horizon.slot_hours < 4:
             remarks.note("the horizon is under 4 h, so each vehicle asks only for what fits in it")
+        if whole.nodes:
+            remarks.note(f"{fleet.source}: its vehicles are dealt to the network's nodes in turn")
     else:
         from valleyfill.inputs.sessions import place_log, read_log, stays_of
 
@@ -70,16 +79,18 @@ def load_scenario(
         timeline = choose_timeline(settings, curves, zone, stays, daily, remarks)
         picked = settings.start is not None or settings.hours is not None
         fleet = place_log(log, timeline.horizon, shares, settings, remarks, picked)
-    nodes = [] if rows is None else rows.homes if generated else list(rows.places)
-    fleet = _at_nodes(fleet, nodes, generated, remarks)
+        if rows is not None and any(nodes := list(rows.places)):
+            check_nodes(fleet, nodes)
     _check_select(settings, remarks)
     has_wishes = needs_solver(fleet) or bool(has_own_costs(fleet))
     if has_wishes and not settings.has_goal:
         settings = replace(settings, goal="flat" if settings.price is None else "cost")
         remarks.note(f"{fleet.source}: its vehicles have wishes, so the goal is {settings.goal}")
-    conditions = build_conditions(settings, timeline, rows, _households(fleet), generated, remarks)
+    evs = _households(fleet) if whole is None else whole.evs
+    conditions = build_conditions(settings, timeline, rows, evs, generated, remarks)
     conditions = replace(conditions, has_wishes=has_wishes)
-    return Scenario(fleet, remarks.notices, remarks.warnings, conditions, settings.goal)
+    whole = whole if stand_in else None
+    return Scenario(fleet, remarks.notices, remarks.warnings, conditions, settings.goal, whole)
 
 
 def load_conditions(settings: ConditionSettings, evs: int) -> Conditions:
@@ -90,19 +101,18 @@ def load_conditions(settings: ConditionSettings, evs: int) -> Conditions:
     daily = _daily(settings, False)
     zone = choose_zone(settings, clocks_of(curves), daily, remarks)
     timeline = choose_timeline(settings, curves, zone, None, daily, remarks)
-    if not isinstance(settings, FleetSettings) or _is_generated(settings):
+    if not isinstance(settings, FleetSettings) or is_generated(settings):
         _check_select(settings, remarks)  # with a log, `load_scenario` has seen all the files
     return build_conditions(settings, timeline, rows, evs, False, remarks)
 
 
 def load_fleet(settings: FleetSettings, horizon: Horizon, models: Collection[str]) -> LoadedFleet:
     """The fleet that `load_scenario` would place on this horizon."""
-    remarks = Remarks(settings.strict)
-    shares = read_mix(settings.mix, models)
-    if _is_generated(settings):
-        return LoadedFleet(_generated(settings, horizon, shares), remarks.notices, [])
+    if is_generated(settings):
+        return LoadedFleet(generated_fleet(settings, horizon, models).make(), [], [])
     from valleyfill.inputs.sessions import place_log, read_log
 
+    remarks, shares = Remarks(settings.strict), read_mix(settings.mix, models)
     log = read_log(settings, models, remarks)
     if settings.select is not None:
         from valleyfill.inputs.tables.picks import selected
@@ -126,16 +136,6 @@ def _check_select(settings: ConditionSettings, remarks: Remarks) -> None:
         check_all_picked(settings.select, remarks.picked)
 
 
-def _at_nodes(fleet: Fleet, nodes: Sequence[str], generated: bool, remarks: Remarks) -> Fleet:
-    if not any(nodes):
-        return fleet
-    if generated:
-        remarks.note(f"{fleet.source}: its vehicles are dealt to the network's nodes in turn")
-        return spread_over(fleet, nodes)
-    check_nodes(fleet, nodes)
-    return fleet
-
-
 def _households(fleet: Fleet) -> int:
     """One for each vehicle. Of a day picked from a long log, the other days' rows bring none."""
     if fleet.notes is not None and (fleet.notes == "outside_horizon").mean() > 0.5:
@@ -147,16 +147,19 @@ def _daily(settings: ConditionSettings, generated: bool) -> list[str]:
     return ["the built-in household"] if has_households(settings, generated) else []
 
 
-def _is_generated(settings: FleetSettings) -> bool:
+def is_generated(settings: FleetSettings) -> bool:
     return isinstance(settings.fleet, str) and settings.fleet in GENERATORS
 
 
-def _generated(settings: FleetSettings, horizon: Horizon, shares: dict[str, float]) -> Fleet:
+def generated_fleet(
+    settings: FleetSettings, horizon: Horizon, models: Collection[str]
+) -> Generated:
     for name in ("max_kw", "fleet_columns", "fleet_units", "fleet_tz"):
         if getattr(settings, name) is not None:
             raise InputError(
                 f"{spelled(name)} needs --fleet FILE; the {settings.fleet} fleet has its own values"
             )
-    evs = settings.evs or DEFAULT_EVS
-    check_vehicle_slots(evs, horizon.slots)
-    return generate(settings.fleet, evs, horizon, shares, settings.seed)
+    evs, shares = settings.evs or DEFAULT_EVS, read_mix(settings.mix, models)
+    return Generated(
+        settings.fleet, evs, range(evs), horizon, shares, settings.seed, settings.efficiency
+    )

@@ -11,6 +11,7 @@ from typing import Any
 
 from valleyfill.agents.catalog import Catalog
 from valleyfill.agents.fleet import Fleet
+from valleyfill.agents.hosting.own_results import Inbox, is_handed_in
 from valleyfill.agents.hosting.process import Job
 from valleyfill.broker.serving.hub import Hub
 from valleyfill.broker.serving.relay import Relay
@@ -18,21 +19,21 @@ from valleyfill.engines import resources
 from valleyfill.engines.local import local_engine
 from valleyfill.inputs import load_fleet
 from valleyfill.inputs.fleets.batteries import with_losses
-from valleyfill.inputs.fleets.generated import GENERATORS
-from valleyfill.inputs.scenario import LoadedFleet
+from valleyfill.inputs.scenario import LoadedFleet, generated_fleet, is_generated
 from valleyfill.protocol.errors import InputError, RunError
 from valleyfill.protocol.messages import SEEK, Welcome
 from valleyfill.protocol.sockets import Address
 from valleyfill.remote.keys import client_keys, server_keys
-from valleyfill.remote.own_schedule import own_schedule
 from valleyfill.results import Result
 from valleyfill.results.files.folder import RUN, check_free
 from valleyfill.results.files.manifest import digest
+from valleyfill.results.files.parts import INBOX
 from valleyfill.results.files.recipe import Recipe
 from valleyfill.running.case import Case, announce_inputs, served_case
 from valleyfill.running.coordinating import Ending, coordinate
 from valleyfill.running.logger import Logger
 from valleyfill.running.own_results import own_results_folder
+from valleyfill.running.own_schedule import own_schedule, write_part
 from valleyfill.running.runs import manage_run
 from valleyfill.running.storage import Storage
 from valleyfill.running.tier import numbered
@@ -116,10 +117,11 @@ class _Loader:
     process: tuple[int, int]  # the same within the shard
 
     def __call__(self, welcome: Welcome) -> Fleet:
-        horizon, (fleet, loaded) = welcome.horizon(), self._read(welcome)
-        own = share_of(share_of(fleet, *self.shard), *self.process)
+        horizon, (own, loaded) = welcome.horizon(), self._read(welcome, self.process)
+        fleet = loaded.fleet
         if not own:
-            raise InputError(f"{len(fleet)} vehicles are too few for --shard and --processes")
+            evs = self.settings.evs or len(fleet)
+            raise InputError(f"{evs} vehicles are too few for --shard and --processes")
         self.catalog.validate(fleet, horizon)
         method = welcome.method, SEEK in welcome.rules, False
         warnings = loaded.warnings + unhonoured(fleet, self.catalog, *method)
@@ -128,12 +130,18 @@ class _Loader:
         return own
 
     def whole_shard(self, welcome: Welcome) -> Fleet:
-        return share_of(self._read(welcome)[0], *self.shard)
+        return self._read(welcome, (0, 1))[0]
 
-    def _read(self, welcome: Welcome) -> tuple[Fleet, LoadedFleet]:
+    def _read(self, welcome: Welcome, process: tuple[int, int]) -> tuple[Fleet, LoadedFleet]:
+        """That part of the shard, and what is to be checked: a whole file, or a stand-in."""
         settings = self.settings if self.seed_given else replace(self.settings, seed=welcome.seed)
+        if is_generated(settings):
+            whole = generated_fleet(settings, welcome.horizon(), self.catalog)
+            own = whole.share(*self.shard).share(*process).make()
+            return own, LoadedFleet(whole.stand_in(), [], [])
         loaded = load_fleet(settings, welcome.horizon(), self.catalog)
-        return with_losses(loaded.fleet, settings.efficiency), loaded
+        fleet = with_losses(loaded.fleet, settings.efficiency)
+        return share_of(share_of(fleet, *self.shard), *process), replace(loaded, fleet=fleet)
 
 
 def host(**flags: Any) -> int:
@@ -167,6 +175,7 @@ def host(**flags: Any) -> int:
             keys=keys,
             wait_seconds=settings.wait,
             own_results=None if settings.out is None else own_results / str(number),
+            inbox=None if settings.out is None else Inbox(Path(settings.out, INBOX), write_part),
         )
 
     log("notice", f"connecting to {address.url()}")
@@ -177,7 +186,10 @@ def host(**flags: Any) -> int:
             jobs[0].work(address)
         elif status := _in_processes(jobs, address, settings.start_method):
             return status
-        if files := [each.own_results for each in jobs if each.own_results]:
+        files = [each.own_results for each in jobs if each.own_results]
+        if any(map(is_handed_in, files)):
+            log("notice", f"wrote its part of the run in {settings.out}")
+        elif files:
             result = Result(own_schedule(files, loader.whole_shard), recipe)
             result.save(settings.out, overwrite=settings.overwrite, report=False)
             log("notice", f"wrote {settings.out}")
@@ -211,7 +223,7 @@ def _labels(settings: AgentSettings) -> tuple[str, str]:
 
     The second is for a private run, and follows from neither the file's name nor its contents.
     """
-    if settings.fleet in GENERATORS:
+    if is_generated(settings):
         return str(settings.fleet), str(settings.fleet)
     path = Path(settings.fleet)
     try:

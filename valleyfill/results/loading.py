@@ -1,6 +1,7 @@
 """Reading a result folder back, and refusing one that cannot be trusted."""
 
 import json
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -8,26 +9,26 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from valleyfill.broker.problem.network import Network
 from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.horizon import Horizon
-from valleyfill.protocol.units import Floats, to_kw, to_milliwatts
-from valleyfill.results.data import LimitResults, RunData, Stretches, Vehicles
+from valleyfill.protocol.units import Ints
+from valleyfill.results.data import LimitResults, RunData, Vehicles
 from valleyfill.results.files.cells import restore
 from valleyfill.results.files.folder import NETWORK, ROW_COUNTS, STAGING, SUMMARY
 from valleyfill.results.files.network import read_network
-from valleyfill.results.tables import column_type
+from valleyfill.results.files.parts import PARTS, Part, Table, checked_parts
+from valleyfill.results.files.reading import check_parts, numbers, read_csv, read_vehicles
 from valleyfill.results.views import money, sections
 
 FORMAT = 1
-# Far above the rounding of six decimals, and far below an edit that matters.
-_ENERGY_TOLERANCE_KWH = 1e-3
 _TRAFFIC_COUNTS = ("messages", "payload_bytes", "framing_bytes")
 _DAMAGE = (OSError, ValueError, TypeError, LookupError, AttributeError, pl.exceptions.PolarsError)
 
 
-def read_run(folder: Path) -> RunData:
+def read_run(folder: Path, with_parts: bool = True) -> RunData:
     try:
-        data = _read_tables(folder, _read_summary(folder))
+        data = _read_tables(folder, _read_summary(folder), with_parts)
         if data.agent_only:
             return data
         # Better here than half way through a report: these touch every entry that is shown.
@@ -76,64 +77,46 @@ def _read_json(path: Path) -> dict[str, Any]:
         raise ValueError(f"{path.name} is not a JSON object") from None
 
 
-def _read_csv(path: Path, rows: int, conversions: tuple[pl.Expr, ...]) -> pl.DataFrame:
-    """A table of so many rows, converted while streaming to keep its text out of memory."""
-    with path.open("rb") as file:
-        names = file.readline().decode("utf-8-sig", "replace").strip().split(",")
-        file.seek(max(0, path.stat().st_size - 1))
-        if file.read() != b"\n":
-            raise ValueError(f"{path.name} is cut short")
-    try:
-        text = pl.scan_csv(path, schema={name: column_type(name) for name in names}, glob=False)
-        table = text.with_columns(conversions).collect(engine="streaming")
-    except pl.exceptions.PolarsError as error:
-        raise ValueError(f"{path.name}: {_cause(error)}") from error
-    if len(table) != rows:
-        raise ValueError(f"{path.name} has {len(table):,} rows, and was written with {rows:,}")
-    return table
-
-
-def _read_tables(folder: Path, summary: dict[str, Any]) -> RunData:
+def _read_tables(folder: Path, summary: dict[str, Any], with_parts: bool) -> RunData:
     counts = _read_json(folder / ROW_COUNTS)
 
-    def table(name: str, *conversions: pl.Expr) -> pl.DataFrame:
-        return _read_csv(folder / f"{name}.csv", counts[f"{name}.csv"], conversions)
+    def table(name: str) -> pl.DataFrame:
+        return read_csv(folder / f"{name}.csv", counts[f"{name}.csv"])
 
-    load, fleet, progress = table("load"), table("vehicles"), table("progress")
+    load, progress = table("load"), table("progress")
     horizon = _horizon(summary["horizon"], load["time"])
     edges = pl.Series([*load["time"], horizon.label(horizon.slots)])
-    vehicles = Vehicles(
-        ids=restore(fleet["id"].fill_null("")).to_list(),
-        models=restore(fleet["model"].fill_null("")).to_list(),
-        requested_kwh=fleet["requested_kwh"].to_numpy(),
-        delivered_kwh=fleet["delivered_kwh"].to_numpy(),
-        unmet_kwh=fleet["unmet_kwh"].to_numpy(),
-        status=restore(fleet["status"].fill_null("")).to_list(),
-        details={
-            column.name: (restore(column) if column.dtype == pl.String else column).to_numpy()
-            for column in fleet[:, fleet.get_column_index("status") + 1 :]
-        },
-    )
-    places = _position("id", fleet["id"]), _position("start", edges), _position("end", edges)
-    schedule = _stretches(table("schedule", *places))
-    _check_energy(schedule, vehicles, horizon)
-    base_kw = _numbers(load["base_kw"])
+    listed = None
+    if "vehicles.csv" not in counts and (folder / PARTS).exists():
+        listed = _read_json(folder / PARTS)
+        parts = checked_parts(folder, listed) if with_parts else []
+    elif "vehicles.csv" not in counts:
+        raise ValueError(f"it has neither vehicles.csv nor {PARTS}")
+    else:
+        parts = [Part(*(Table(folder / n, counts[n]) for n in ("vehicles.csv", "schedule.csv")))]
+    vehicles, schedule = read_vehicles(parts, edges, horizon)
+    if listed is not None and with_parts:
+        check_parts(vehicles, schedule, summary["evs"], numbers(load["ev_kw"]))
+    base_kw = numbers(load["base_kw"])
     rounds, traffic = table("rounds"), table("traffic")
     rounds.select("objective", "moved", "escape_probability")  # these may have blanks
     for column in (*rounds["round", "bytes_down", "bytes_up"], *traffic.select(_TRAFFIC_COUNTS)):
-        _numbers(column)
+        numbers(column)
     limits = None
     if "limits.csv" in counts:
-        limits = _limits(table("limits"), folder / NETWORK, horizon.slots, len(fleet))
+        placed = len(vehicles.ids) if listed is None else 0
+        limits = _limits(table("limits"), folder / NETWORK, horizon.slots, placed)
+        if listed is not None:
+            limits = replace(limits, node=_nodes(vehicles, limits.network, listed["node_aliases"]))
     names = ("target_kw", "price", "curtailed_kw", "export_price", "foresight_kw")
-    further: dict[str, Any] = {n: _numbers(load[n]) if n in load else None for n in names}
+    further: dict[str, Any] = {n: numbers(load[n]) if n in load else None for n in names}
     foresight_kw = further.pop("foresight_kw")
     decisions = table("decisions").to_dict(as_series=False) if "decisions.csv" in counts else None
     return RunData(
         summary=summary,
         horizon=horizon,
         base_kw=base_kw,
-        ev_kw=_numbers(load["ev_kw"]),
+        ev_kw=numbers(load["ev_kw"]),
         uncontrolled_ev_kw=load["uncontrolled_kw"].to_numpy() - base_kw,
         **further,
         vehicles=vehicles,
@@ -143,7 +126,7 @@ def _read_tables(folder: Path, summary: dict[str, Any]) -> RunData:
         rounds=rounds.to_dict(as_series=False),
         traffic=traffic.to_dict(as_series=False),
         progress={
-            int(column.name.removeprefix("round_")): _numbers(column)
+            int(column.name.removeprefix("round_")): numbers(column)
             for column in progress.drop("time")
         },
         limits=limits,
@@ -158,45 +141,16 @@ def _limits(table: pl.DataFrame, network: Path, slots: int, vehicles: int) -> Li
     return LimitResults(rows, node, loading, price, uncontrolled, base_loading)
 
 
+def _nodes(vehicles: Vehicles, network: Network, aliases: dict[str, int]) -> Ints:
+    """Each vehicle's node, which the coordinator of a run with parts does not know."""
+    places = {name: place for place, name in enumerate(network.nodes)} | aliases
+    names = vehicles.details.get("node", [""] * len(vehicles.ids))
+    return np.arange(len(network.nodes))[[places.get(name, 0) for name in names]]
+
+
 def _horizon(stored: dict[str, Any], times: pl.Series) -> Horizon:
     if len(times) != stored["slots"]:
         raise ValueError(f"load.csv does not have the slots that {SUMMARY} states")
     start = datetime.fromisoformat(times[0])
     seconds = int(start.replace(tzinfo=start.tzinfo or UTC).timestamp())
     return Horizon(seconds, len(times), stored["slot_minutes"], stored["zone"], stored["dated"])
-
-
-def _numbers(column: pl.Series) -> Floats:
-    values = column.to_numpy()
-    if not np.isfinite(values).all():
-        raise ValueError(f"the column {column.name} has a cell that is not a number")
-    return values
-
-
-def _position(name: str, known: pl.Series) -> pl.Expr:
-    """A column of texts as their places in `known`, or null."""
-    return pl.col(name).cast(pl.Enum(known), strict=False).to_physical()
-
-
-def _stretches(table: pl.DataFrame) -> Stretches:
-    for column in table.drop("kw"):
-        if column.has_nulls():
-            raise ValueError(f"schedule.csv has an unknown {column.name}")
-    vehicle, start, stop = (
-        table[name].cast(pl.Int64).to_numpy() for name in ("id", "start", "end")
-    )
-    step = np.diff(vehicle)
-    if (start >= stop).any() or ((step < 0) | ((step == 0) & (start[1:] < stop[:-1]))).any():
-        raise ValueError("the rows of schedule.csv overlap or are out of order")
-    return Stretches((vehicle, start, stop, to_milliwatts(_numbers(table["kw"]))))
-
-
-def _check_energy(schedule: Stretches, vehicles: Vehicles, horizon: Horizon) -> None:
-    vehicle, start, stop, milliwatts = schedule.unpack()
-    energy_kwh = to_kw(milliwatts) * (stop - start) * horizon.slot_hours
-    by_vehicle = np.bincount(vehicle, energy_kwh, len(vehicles.ids))
-    wrong = np.flatnonzero(np.abs(by_vehicle - vehicles.delivered_kwh) > _ENERGY_TOLERANCE_KWH)
-    if len(wrong):
-        raise ValueError(
-            f"schedule.csv and vehicles.csv disagree on the energy of {vehicles.ids[wrong[0]]!r}"
-        )

@@ -21,6 +21,7 @@ from valleyfill.protocol.units import Floats
 from valleyfill.results.files.recipe import Recipe, recipe_files
 from valleyfill.running.case import Case, LocalCase
 from valleyfill.running.methods import NAMED
+from valleyfill.running.parted import PartedCase, launched
 from valleyfill.running.planning import default_tolerance
 from valleyfill.settings import OutputSettings
 from valleyfill.settings.flags import FROM_PYTHON, spelled
@@ -31,14 +32,14 @@ _OUTPUT = {entry.name for entry in fields(OutputSettings)}
 
 def stored_settings(case: Case) -> dict[str, Any]:
     values = {name: value for name, value in vars(case.settings).items() if name not in _OUTPUT}
-    if isinstance(case, LocalCase):
-        values["agent"] = case.catalog.described() or None
+    if local := launched(case):
+        values["agent"] = local.catalog.described() or None
     return {name: plain(value, name == "agent") for name, value in values.items()}
 
 
 def command(case: Case) -> str:
     """The command that repeats the run. It names the seed and whatever is not a default."""
-    words = ["valleyfill", "run" if isinstance(case, LocalCase) else "serve"]
+    words = ["valleyfill", "run" if launched(case) else "serve"]
     defaults = {entry.name: entry.default for entry in fields(case.settings)}
     defaults["tolerance"] = default_tolerance(case.plan.method)
     for name, value in stored_settings(case).items():
@@ -90,6 +91,10 @@ def problem_digest(case: Case, with_method: bool = True) -> str:
         for each in takewhile(lambda kind: kind is not Method, type(method).__mro__):
             digest.update(each.__name__.encode() + source_of(each))
         digest.update(name_of(given).encode() if isinstance(given, Method) else b"")
+    if isinstance(case, PartedCase):  # the stand-in follows from all else that shapes the fleet
+        case = case.launched
+        assert case.whole is not None
+        digest.update(json.dumps([case.whole.evs, case.whole.shares, case.whole.nodes]).encode())
     if isinstance(case, LocalCase):
         fleet = case.fleet
         for data in joined(fleet.ids):

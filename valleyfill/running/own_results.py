@@ -66,7 +66,7 @@ def gather(paths: Sequence[Path]) -> Gathered:
 
 def failure_in(paths: Sequence[Path]) -> str | None:
     """Why a process has failed, if one has left word."""
-    firsts = (next(read_own(path)) for path in paths if path.exists())
+    firsts = (next(read_own(path), None) for path in paths if path.exists())
     return next((first.reason for first in firsts if isinstance(first, Failure)), None)
 
 

@@ -7,16 +7,19 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypeVar
 
+from valleyfill.agents.hosting.own_results import Inbox
 from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.record import may_record_to
 from valleyfill.results import Result
 from valleyfill.results.files.folder import Inputs, check_not_input
 from valleyfill.results.files.locks import not_ours
-from valleyfill.running.case import Case, LocalCase, local_case
+from valleyfill.running.case import Case, LocalCase
 from valleyfill.running.coordinating import Ending
 from valleyfill.running.identity import recipe_of
 from valleyfill.running.logger import Logger
 from valleyfill.running.methods import CENTRAL
+from valleyfill.running.own_schedule import write_part
+from valleyfill.running.parted import PartedCase, run_case
 from valleyfill.running.storage import Storage, storage_for
 from valleyfill.running.summing.summary import make_result
 from valleyfill.running.workers import run_cases
@@ -31,7 +34,7 @@ def run(**flags: Any) -> Result:
     """`valleyfill.run`, whose keywords are in `valleyfill/keywords.py`."""
     return manage_run(
         with_config(RunSettings, flags),
-        lambda given, log: local_case(settings_of(RunSettings, given), log),
+        lambda given, log: run_case(settings_of(RunSettings, given), log),
         execute_case,
     )
 
@@ -63,7 +66,7 @@ def manage_run(
             result = Result(make_result(case, execute(case, log, storage), log)._data, recipe)
             if storage is not None:
                 trim_heap(case.plan.evs)
-                storage.finish(result)
+                result = storage.finish(result)
                 log("notice", f"wrote {storage.folder}")
     if output.json:
         print(json.dumps(result.summary, indent=2))
@@ -80,7 +83,13 @@ def _check_record(output: OutputSettings, inputs: Inputs) -> None:
         raise InputError(f"--record: {path} exists; choose another file, or --overwrite")
 
 
-def execute_case(case: LocalCase, log: Logger, storage: Storage | None = None) -> Ending:
+def execute_case(
+    case: LocalCase | PartedCase, log: Logger, storage: Storage | None = None
+) -> Ending:
+    inbox = None
+    if isinstance(case, PartedCase):
+        assert storage is not None
+        case, inbox = case.launched, Inbox(storage.inbox.resolve(), write_part)
     if case.plan.method_name == CENTRAL:
         from valleyfill.central import solve
 
@@ -89,8 +98,8 @@ def execute_case(case: LocalCase, log: Logger, storage: Storage | None = None) -
         from valleyfill.running.online.replay import replay
 
         return replay(case, log, None if storage is None else storage.journal)
-    stored = (None, None) if storage is None else (storage.journal, storage.checkpoint)
-    (ending,) = run_cases([case], log, *stored)
+    journal, snapshots = (None, None) if storage is None else (storage.journal, storage.checkpoint)
+    (ending,) = run_cases([case], log, journal, snapshots, inbox)
     return ending
 
 

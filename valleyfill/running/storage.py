@@ -1,7 +1,8 @@
-"""The folder of `--out` during a run: its lock, its checkpoint, and `--resume`."""
+"""The folder of `--out` during a run: its lock, its checkpoint, its parts, and `--resume`."""
 
 import contextlib
 import os
+import shutil
 from collections.abc import Iterator
 from dataclasses import fields
 from pathlib import Path
@@ -23,9 +24,12 @@ from valleyfill.results.files.folder import (
 )
 from valleyfill.results.files.locks import locked_folder, not_ours, remove_if_empty
 from valleyfill.results.files.manifest import MANIFEST
+from valleyfill.results.files.parts import INBOX, collect, is_inbox, part_files
 from valleyfill.results.files.recipe import Recipe
-from valleyfill.running.case import Case
+from valleyfill.results.result import open_lazily
+from valleyfill.running.case import Case, LocalCase
 from valleyfill.running.identity import inputs_digest, stored_settings
+from valleyfill.running.parted import PartedCase
 from valleyfill.settings import MethodSettings, OutputSettings, WireSettings
 from valleyfill.settings.flags import FROM_PYTHON, spelled
 from valleyfill.version import VERSION
@@ -49,11 +53,12 @@ class Storage:
         self._output = output
         self.folder = Path(output.out)
         self.checkpoint = self.folder / "checkpoint"
+        self.inbox = self.folder / INBOX
         self._journal_path = self.checkpoint / "rounds.journal"
         self.journal: Journal | None = None
         self.finished: Result | None = None  # the result, if `--resume` finds nothing left to do
         self._stored: dict[str, Any] | None = None
-        self._saving = False
+        self._saving = self._in_parts = False
 
     def settings(self, given: dict[str, Any]) -> dict[str, Any]:
         """The flags to run with: the given ones, on top of the stored ones for `--resume`."""
@@ -69,7 +74,7 @@ class Storage:
         self.journal = Journal(self._journal_path)
         self._stored = self.journal.header
         if self._stored is None and (self.folder / SUMMARY).exists():
-            self.finished = Result.open(self.folder)
+            self.finished = open_lazily(self.folder)
             self._stored = self.finished.summary
         if self._stored is None:
             if set(given) <= set(vars(output)):
@@ -98,6 +103,9 @@ class Storage:
         names = [*RESULT_FILES, *recipe.files, *(REPORT_FILES if self._output.report else ())]
         given = vars(case.settings)
         names += {n for why, some in _WRITTEN_WITH.items() if _is_set(given.get(why)) for n in some}
+        if isinstance(case, PartedCase):
+            names += part_files(case.launched.processes)
+            self._in_parts = True
         leaving = check_free(
             self.folder, self._overwrite, names, replaces=RUN, inputs=recipe.inputs
         )
@@ -107,6 +115,12 @@ class Storage:
             self.journal = Journal(self._journal_path)
         header |= {"release": VERSION, "method_version": case.plan.method_version}
         self.journal.start(header | {"folder_was_there": self.checkpoint.exists()})
+        self.remove_inbox()  # of a run that was killed
+        if case.plan.private and not isinstance(case, LocalCase):
+            try:
+                self.inbox.mkdir()
+            except FileExistsError:
+                raise not_ours(self.inbox) from None
 
     def resuming(self, case: Case) -> str:
         """The notice for `--resume`."""
@@ -117,10 +131,18 @@ class Storage:
             notice += f" of version {stored} of method {case.plan.method_name}, with version {own}"
         return notice
 
-    def finish(self, result: Result) -> None:
+    def finish(self, result: Result) -> Result:
+        """Store it, with any parts that the processes have written. The result then has them."""
         self._saving = True
-        result.save(self.folder, overwrite=self._overwrite, report=self._output.report)
+        parts = collect(self.inbox, result._data, self._in_parts)
+        result._store(self.folder, self._overwrite, self._output.report, parts)
         self._remove_checkpoint()
+        return Result(result._data, result._recipe, self.folder) if parts else result
+
+    def remove_inbox(self) -> None:
+        """A run that is resumed has its parts written again."""
+        if is_inbox(self.inbox):
+            shutil.rmtree(self.inbox, ignore_errors=True)
 
     def abandon(self, error: BaseException) -> None:
         """After an error, remove a new checkpoint that has nothing to resume from."""
@@ -206,6 +228,7 @@ def storage_for(output: OutputSettings) -> Iterator[Storage | None]:
             storage.abandon(error)
             raise
         finally:
+            storage.remove_inbox()
             if storage.journal is not None:
                 storage.journal.close()
 

@@ -3,10 +3,9 @@
 import socket
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Sized
 from dataclasses import dataclass, replace
 
-from valleyfill.agents.fleet import Fleet
 from valleyfill.agents.hosting.process import Job
 from valleyfill.broker.serving.relay import Relay
 from valleyfill.engines.engine import Exit
@@ -52,7 +51,7 @@ class Tier:
             relay = Relay(
                 name=numbered(number, len(self._groups)),
                 session=new_session(),
-                evs=sum(len(job.fleet) for job in own if isinstance(job.fleet, Fleet)),
+                evs=sum(len(job.fleet) for job in own if isinstance(job.fleet, Sized)),
                 processes=len(own),
                 listen_port=port,
                 invited=_Sessions(frozenset(job.session % RESTART_STEP for job in own)),

@@ -8,6 +8,7 @@ from pathlib import Path
 import cloudpickle
 
 from valleyfill.agents.fleet import Fleet
+from valleyfill.agents.hosting.own_results import Inbox
 from valleyfill.agents.hosting.process import Job
 from valleyfill.agents.trips import vehicle_starts
 from valleyfill.broker.rounds.checkpoint import Journal
@@ -37,15 +38,19 @@ def run_cases(
     log: Logger,
     journal: Journal | None = None,
     snapshots: Path | None = None,
+    inbox: Inbox | None = None,
 ) -> Generator[Ending, None, None]:
-    """Run the cases in turn on one set of processes. All must need the same number and kind."""
+    """Run the cases in turn on one set of processes. All must need the same number and kind.
+
+    With an `inbox`, the processes write their vehicles' results there, and the endings have none.
+    """
     first = cases[0]
     warm(cases, log)
     with ExitStack() as stack:
-        own_results = stack.enter_context(own_results_folder())
+        own_results = inbox.folder if inbox else stack.enter_context(own_results_folder())
         tier = stack.enter_context(closing(Tier(first.settings.aggregators, first.processes)))
         engine = stack.enter_context(closing(_engine(cases)))
-        supervisor = _Supervisor(cases, engine, tier, log, snapshots, own_results)
+        supervisor = _Supervisor(cases, engine, tier, log, snapshots, own_results, inbox)
         size = part_size(first.conditions.horizon.slots)
         bulky = all(c.plan.evs > size * c.processes and not c.plan.one_by_one for c in cases)
         hub = stack.enter_context(closing(Hub(engine.address, engine.keys, first.processes, bulky)))
@@ -99,9 +104,11 @@ class _Supervisor:
         log: Logger,
         snapshots: Path | None,
         own_results: Path,
+        inbox: Inbox | None = None,
     ) -> None:
         self._engine, self._tier, self._log = engine, tier, log
         self._own_results = own_results  # a folder, for private runs
+        self._inbox = inbox
         self._session = new_token()
         runs = ([self._job(case, n, snapshots) for n in range(case.processes)] for case in cases)
         tasks = [tier.arrange(jobs, self._new_session) for jobs in runs]
@@ -127,7 +134,7 @@ class _Supervisor:
             if (reason := failure_in(files)) is not None:
                 raise RunError(reason) from None
             raise
-        if files:
+        if files and self._inbox is None:
             ending = replace(ending, outcome=with_vehicles(ending.outcome, case.plan, files))
         return replace(ending, restarts=self._restarts)
 
@@ -163,16 +170,18 @@ class _Supervisor:
     def _job(self, case: LocalCase, process: int, snapshots: Path | None) -> Job:
         function = uplink_of(case.settings)[1] if "function" in case.plan.uplink else None
         name, session = numbered(process, case.processes), self._new_session()
+        part = process, case.processes
         return Job(
             name=name,
             session=session,
-            fleet=share_of(case.fleet, process, case.processes),
+            fleet=share_of(case.fleet, *part) if case.whole is None else case.whole.share(*part),
             catalog=case.catalog,
             agent_timeout_seconds=case.settings.agent_timeout,
             distortion=function and cloudpickle.dumps(function),
             foreseen=case.plan.welcome(0),
             snapshot=snapshots and snapshots.resolve() / f"agents-{name}.npz",
             own_results=self._own_results / str(session) if case.plan.private else None,
+            inbox=self._inbox,
         )
 
 

@@ -16,7 +16,7 @@ from valleyfill.settings.hosts import HostSettings
 from valleyfill.settings.method import MethodSettings
 from valleyfill.settings.online import OnlineSettings
 from valleyfill.settings.output import ConfigSettings, LogSettings, OutputSettings
-from valleyfill.settings.sizes import MAX_ROWS
+from valleyfill.settings.sizes import MAX_EVS
 from valleyfill.settings.wire import WireSettings
 
 
@@ -99,7 +99,7 @@ class ConnectSettings(AccessSettings):
 @dataclass(frozen=True, kw_only=True)
 class AggregateSettings(LogSettings, ConfigSettings, ConnectSettings):
     evs: int | None = flag(
-        None, "How many vehicles to wait for.", FLEET, int, metavar="N", least=1, most=MAX_ROWS
+        None, "How many vehicles to wait for.", FLEET, int, metavar="N", least=1, most=MAX_EVS
     )
     bind: str = flag(
         "tcp://127.0.0.1:5557",

@@ -10,6 +10,7 @@ from typing import Any
 from valleyfill.protocol.errors import InputError
 
 MAX_ROWS = 20_000_000
+MAX_EVS = 500_000_000  # if no process holds them all. Their built-in households stay in MAX_GRID_KW
 MAX_COLUMNS = 20_000
 MAX_COEFFICIENTS = 20_000_000
 MAX_VEHICLE_SLOTS = 2_000_000_000
@@ -81,7 +82,18 @@ def check_shape(rows: int, columns: int, source: str) -> None:
     check_at_most(rows * columns, MAX_CELLS, "cells", source)
 
 
+def check_held(vehicles: int) -> None:
+    """Refuse more vehicles than one process may hold."""
+    if vehicles > MAX_ROWS:
+        raise InputError(
+            f"--evs must be at most {MAX_ROWS:,} where one process holds them, not {vehicles}. "
+            "A generated fleet may be larger with --private --engine ray --out DIR, or with "
+            "`serve --private` and `agent --shard`"
+        )
+
+
 def check_vehicle_slots(vehicles: int, slots: int) -> None:
+    check_held(vehicles)
     if vehicles * slots > MAX_VEHICLE_SLOTS:
         raise InputError(
             f"{vehicles:,} vehicles × {slots:,} slots is past the limit of {MAX_VEHICLE_SLOTS:,}; "

@@ -54,6 +54,14 @@ def _weight(name: str, share: str) -> float:
     return weight
 
 
+def model_counts(vehicles: int, shares: Mapping[str, float]) -> Ints:
+    """How many get each model, by the largest remainders."""
+    exact = vehicles * np.array(list(shares.values()))
+    counts: Ints = np.floor(exact).astype(np.int64)
+    counts[np.argsort(counts - exact, kind="stable")[: vehicles - counts.sum()]] += 1
+    return counts
+
+
 def assign_models(
     names: Sequence[str],
     named: Ints,
@@ -80,10 +88,7 @@ def assign_models(
         model[free] = np.array([every.index(name) for name in shares])[drawn]
     for group in (True,) if scheduled is None else (scheduled, ~scheduled):
         free = np.flatnonzero((model < 0) & group)
-        exact = len(free) * np.array(list(shares.values()))
-        counts = np.floor(exact).astype(np.int64)
-        counts[np.argsort(counts - exact, kind="stable")[: len(free) - counts.sum()]] += 1
-        drawn = np.repeat([every.index(name) for name in shares], counts)
+        drawn = np.repeat([every.index(name) for name in shares], model_counts(len(free), shares))
         model[free] = rng.permutation(drawn) if len(shares) > 1 else drawn
     used = np.bincount(model, minlength=len(every)) > 0
     in_use = tuple(name for name, is_used in zip(every, used, strict=True) if is_used)

@@ -116,6 +116,7 @@ def staged(
     names: Collection[str] = (),
     replaces: str | None = None,
     inputs: Inputs | None = None,
+    digests: Mapping[str, str] | None = None,
 ) -> Iterator[Path]:
     """Yield an empty folder to write files in; they enter `folder` together if the block succeeds.
 
@@ -125,6 +126,8 @@ def staged(
     `replaces` is `RUN` or a study's name: all files of the earlier one go. Without it the new files
     are an addition to the run, and go when it does, since they would pass for the next one's.
     `summary.json` is the first to leave and the last to arrive, so a folder that has it is no mix.
+
+    Files whose `digests` are given are not read again.
     """
     folder = Path(folder)
     check_free(folder, overwrite, names, replaces=replaces, inputs=inputs)
@@ -139,7 +142,8 @@ def staged(
             written.sort(key=lambda name: name == SUMMARY)
             if names:
                 kept = {n: entry for n, entry in read_manifest(folder).items() if n not in leaving}
-                added = {name: Written(replaces or RUN, digest(new / name)) for name in written}
+                sha256 = {name: (digests or {}).get(name) or digest(new / name) for name in written}
+                added = {name: Written(replaces or RUN, sha256[name]) for name in written}
                 write_manifest(new, kept | added)
                 # Last out and first in, so that a writer that is killed leaves no file unlisted.
                 leaving += [MANIFEST] * _exists(folder / MANIFEST)
@@ -153,13 +157,17 @@ def staged(
                 + [(new / name, folder / name) for name in written]
             )
     except OSError as error:
-        # By the text, because polars gives no error number.
-        full = os.strerror(errno.ENOSPC) in str(error)
-        cause = "the disk is full" if full else error.strerror or error
+        cause = cause_of(error)
         raise RunError(f"could not write into {folder}: {cause}. Nothing there changed.") from error
     finally:
         if created:
             remove_if_empty(folder)
+
+
+def cause_of(error: OSError) -> str:
+    # By the text, because polars gives no error number.
+    full = os.strerror(errno.ENOSPC) in str(error)
+    return "the disk is full" if full else error.strerror or str(error)
 
 
 def _exists(path: Path) -> bool:

@@ -16,18 +16,17 @@ from valleyfill.results.files.network import write_network
 BATCH_ROWS = 100_000
 
 
-def write_run(data: RunData, folder: Path) -> None:
-    horizon = data.horizon
-    edges = pl.Series([horizon.label(slot) for slot in range(horizon.slots + 1)])
+def write_run(data: RunData, folder: Path, in_parts: bool = False) -> None:
+    """A run `in_parts` has its vehicles' two tables written by their processes."""
+    edges = _edges(data)
+    counts = {} if in_parts else write_vehicles(data, folder)
     load = tables.load(data, edges)
     if data.price is not None:
         load = load.cast(
             {pl.selectors.ends_with("price"): pl.String}
         )  # a price in a large unit needs all its digits
     contents: dict[str, tuple[Iterable[pl.DataFrame], int | None]] = {
-        "schedule.csv": (_schedule(data, edges), tables.DECIMALS),
         "load.csv": ([load], tables.DECIMALS),
-        "vehicles.csv": (_vehicles(data), tables.DECIMALS),
         "progress.csv": ([tables.progress(data, edges)], tables.DECIMALS),
         "rounds.csv": ([tables.frame(data, "rounds")], None),
         "traffic.csv": ([tables.frame(data, "traffic")], None),
@@ -38,9 +37,21 @@ def write_run(data: RunData, folder: Path) -> None:
         write_network(data.limits, folder / NETWORK)
     if data.decisions is not None:
         contents["decisions.csv"] = ([tables.decisions(data, edges)], None)
-    counts = {name: _write_csv(folder / name, *content) for name, content in contents.items()}
+    counts |= {name: _write_csv(folder / name, *content) for name, content in contents.items()}
     for name, value in ((ROW_COUNTS, counts), (SUMMARY, data.summary)):
         (folder / name).write_bytes(json.dumps(value, indent=2, allow_nan=False).encode() + b"\n")
+
+
+def write_vehicles(data: RunData, folder: Path) -> dict[str, int]:
+    """Write the two tables that grow with the fleet, and return their numbers of rows."""
+    contents = {"schedule.csv": _schedule(data, _edges(data)), "vehicles.csv": _vehicles(data)}
+    return {
+        name: _write_csv(folder / name, rows, tables.DECIMALS) for name, rows in contents.items()
+    }
+
+
+def _edges(data: RunData) -> pl.Series:
+    return pl.Series([data.horizon.label(slot) for slot in range(data.horizon.slots + 1)])
 
 
 def _schedule(data: RunData, edges: pl.Series) -> Iterator[pl.DataFrame]:

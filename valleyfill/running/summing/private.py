@@ -36,7 +36,7 @@ def shortfall_warnings(outcome: Outcome) -> list[str]:
     limits = f", {totals.withheld_kwh:,.3f} kWh of it for lack of room under the limits"
     return [
         f"{totals.unmet_kwh:,.3f} kWh asked for by {counted(totals.unmet_vehicles, 'vehicle')} is "
-        f"not delivered{limits * bool(totals.withheld_kwh)}. Each agent's --out says whose it is"
+        f"not delivered{limits * bool(totals.withheld_kwh)}. The agents' own tables say whose it is"
     ]
 
 

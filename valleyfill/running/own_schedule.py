@@ -1,24 +1,35 @@
-"""The folder of `valleyfill agent --out`: the schedule of the vehicles that it hosts."""
+"""The schedule of some processes' own vehicles: an agent's folder, or a part of a run's."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from valleyfill.agents.fleet import Fleet
-from valleyfill.broker.rounds.schedules import schedules_of
+from valleyfill.agents.models import having
+from valleyfill.broker.rounds.schedules import Schedules, schedules_of
 from valleyfill.protocol.errors import RunError
+from valleyfill.protocol.horizon import Horizon
 from valleyfill.protocol.messages import SEEK, Welcome
 from valleyfill.protocol.rows import sum_rows
 from valleyfill.protocol.traffic import Line
 from valleyfill.protocol.units import to_kw
 from valleyfill.results.data import RunData, Stretches, Vehicles
+from valleyfill.results.files.parts import hand_in
 from valleyfill.running.own_results import gather
-from valleyfill.running.summing.details import supply_of
+from valleyfill.running.summing.details import starts_of, stays_of, supply_of
+from valleyfill.running.summing.shortfalls import ROUNDING_KWH, own_causes_of
 from valleyfill.running.summing.summary import FORMAT, horizon_summary, status_of
 from valleyfill.version import VERSION
 
+_WITHHELD = "a limit or the search held it back"  # an agent cannot tell which
 _ROUND_COLUMNS = ("round", "objective", "moved", "escape_probability", "bytes_down", "bytes_up")
+
+
+def write_part(file: Path, fleet: Fleet, name: str, inbox: Path) -> None:
+    hand_in(own_schedule([file], lambda _: fleet), name, inbox)
 
 
 def own_schedule(files: Sequence[Path], load: Callable[[Welcome], Fleet]) -> RunData:
@@ -48,7 +59,12 @@ def own_schedule(files: Sequence[Path], load: Callable[[Welcome], Fleet]) -> Run
         "horizon": horizon_summary(horizon),
     }
     energies = own.requested_kwh, own.delivered_kwh, own.unmet_kwh
-    details = supply_of(fleet, horizon, own.delivered_kwh, schedule)
+    details: dict[str, NDArray[Any]] = {"cause": _causes(fleet, horizon, own)}
+    details |= supply_of(fleet, horizon, own.delivered_kwh, schedule)
+    if SEEK in welcome.rules or having("pauses", fleet.model_names):
+        details["starts"] = starts_of(schedule, len(fleet))
+    # Every part has its windows, since other parts may need that column.
+    details |= {"first_slot": fleet.first, "stop_slot": fleet.stop} | stays_of(fleet, horizon, True)
     return RunData(
         summary=summary,
         horizon=horizon,
@@ -63,3 +79,14 @@ def own_schedule(files: Sequence[Path], load: Callable[[Welcome], Fleet]) -> Run
         traffic={name: [] for name in Line._fields},
         progress={},
     )
+
+
+def _causes(fleet: Fleet, horizon: Horizon, own: Schedules) -> NDArray[np.object_]:
+    withheld_kwh = np.zeros(len(fleet)) if own.withheld_kwh is None else own.withheld_kwh
+    least_kwh = np.where(withheld_kwh > 0, withheld_kwh + ROUNDING_KWH, 0.0)
+    causes = own_causes_of(fleet, horizon, own.unmet_kwh > least_kwh)
+    for vehicle in np.flatnonzero((withheld_kwh > 0) & (own.unmet_kwh > 0)).tolist():
+        causes[vehicle] = "; ".join(filter(None, (_WITHHELD, causes[vehicle])))
+    for vehicle, note in own.notes.items():
+        causes[vehicle] = note.replace("_", " ") if own.unmet_kwh[vehicle] > 0 else None
+    return causes
