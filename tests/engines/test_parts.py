@@ -26,8 +26,13 @@ from valleyfill.settings import FleetSettings, RunSettings
 
 PRIVATE = {"private": True, "quiet": True, "report": False}
 LIMITED = {
-    **{"fleet": "residential", "evs": 20, "mix": "flexible=3,v2g=1", "efficiency": 0.9},
-    **{"network": TREE, "households": 0, "rounds": 40},
+    "fleet": "residential",
+    "evs": 20,
+    "mix": "flexible=3,v2g=1",
+    "efficiency": 0.9,
+    "network": TREE,
+    "households": 0,
+    "rounds": 40,
 }
 WINDOWS = ("first_slot", "stop_slot")
 
@@ -66,7 +71,7 @@ def test_shares_are_the_rows_of_the_whole_fleet(evs, parts):
 @pytest.mark.parametrize(("mix", "most"), [("flexible", 0.1), ("block,flexible", 1.1)])
 def test_a_share_takes_at_most_a_byte_for_each_other_vehicle(mix, most):
     peaks = []
-    for evs in (4_000_000, 5_000_000):
+    for evs in (3_000_000, 4_000_000):
         tracemalloc.start()
         whole_fleet(evs, mix).share(3, evs // 1000).make()
         peaks.append(tracemalloc.get_traced_memory()[1])

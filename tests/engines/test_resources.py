@@ -162,7 +162,9 @@ print(resource.getrlimit(resource.RLIMIT_NOFILE)[0])
 
 def test_a_huge_fleet_is_refused_before_it_is_built(machine, monkeypatch):
     machine(4 * GB)
-    monkeypatch.setattr("valleyfill.inputs.scenario.generate", lambda *_: pytest.fail("built"))
+    monkeypatch.setattr(
+        "valleyfill.inputs.scenario.Generated.make", lambda *_: pytest.fail("built")
+    )
     with pytest.raises(valleyfill.InputError, match="memory"):
         valleyfill.run(evs=5_000_000)
 

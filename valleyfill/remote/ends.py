@@ -43,6 +43,7 @@ from valleyfill.running.workers import share_of
 from valleyfill.settings import AgentSettings, AggregateSettings, ServeSettings
 from valleyfill.settings.config import settings_of, with_config
 from valleyfill.settings.paths import input_files
+from valleyfill.settings.sizes import check_vehicle_slots
 
 _POLL_SECONDS = 0.05
 
@@ -137,8 +138,10 @@ class _Loader:
         settings = self.settings if self.seed_given else replace(self.settings, seed=welcome.seed)
         if is_generated(settings):
             whole = generated_fleet(settings, welcome.horizon(), self.catalog)
-            own = whole.share(*self.shard).share(*process).make()
-            return own, LoadedFleet(whole.stand_in(), [], [])
+            shard = whole.share(*self.shard)
+            if settings.out is not None and not Path(settings.out, INBOX).is_dir():
+                check_vehicle_slots(len(shard), welcome.slots)  # one process writes all of it
+            return shard.share(*process).make(), LoadedFleet(whole.stand_in(), [], [])
         loaded = load_fleet(settings, welcome.horizon(), self.catalog)
         fleet = with_losses(loaded.fleet, settings.efficiency)
         return share_of(share_of(fleet, *self.shard), *process), replace(loaded, fleet=fleet)

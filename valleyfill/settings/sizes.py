@@ -86,9 +86,9 @@ def check_held(vehicles: int) -> None:
     """Refuse more vehicles than one process may hold."""
     if vehicles > MAX_ROWS:
         raise InputError(
-            f"--evs must be at most {MAX_ROWS:,} where one process holds them, not {vehicles}. "
+            f"--evs must be at most {MAX_ROWS:,} where one process holds them, not {vehicles:,}. "
             "A generated fleet may be larger with --private --engine ray --out DIR, or with "
-            "`serve --private` and `agent --shard`"
+            "`serve --private` and enough agent processes"
         )
 
 
