@@ -208,7 +208,9 @@ def ray():
 def parts():
     """Also what it costs one of 64 processes to make its share of a hundred million."""
     print("paper on Ray, with --private")
-    growth = drivers_growth(200_000, 1_200_000, "--processes", 2, "--private", "--rounds", 3)
+    # Drawing the report takes more memory than the run, and would hide any growth.
+    flags = ("--processes", 2, "--private", "--rounds", 3, "--no-report")
+    growth = drivers_growth(200_000, 1_200_000, *flags)
     judge("  the driver's bytes for each further vehicle", growth, most=10)
     settings = FleetSettings(fleet="residential", mix=MIXED[-1], evs=100 * MILLION)
     whole = generated_fleet(settings, Horizon(12 * 3600, 96, 15), ["block", "flexible"])

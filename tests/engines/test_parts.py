@@ -13,13 +13,14 @@ import pytest
 import valleyfill
 from tests.private.test_messages import TREE, fleet
 from tests.runs.commands import SMALL, Command, words
-from valleyfill import InputError
+from valleyfill import InputError, RunError
 from valleyfill.engines.local import local_engine
 from valleyfill.inputs.fleets.mix import assign_models
 from valleyfill.inputs.fleets.random_streams import generator
 from valleyfill.inputs.scenario import generated_fleet
 from valleyfill.protocol.horizon import Horizon
-from valleyfill.results.files.parts import INBOX
+from valleyfill.results.files.parts import INBOX, collect, hand_in
+from valleyfill.results.files.reading import check_parts
 from valleyfill.running.logger import Logger
 from valleyfill.running.parted import run_case
 from valleyfill.settings import FleetSettings, RunSettings
@@ -134,6 +135,25 @@ class TestFolder:
         limited[0].export(tmp_path, "parquet")
         assert pl.read_parquet(tmp_path / "vehicles.parquet")["id"].n_unique() == 20
 
+    def test_the_coordinator_takes_only_parts_that_add_up(self, limited, tmp_path):
+        data = limited[0]._whole
+        with pytest.raises(RunError, match="have 0 vehicles, and the run has 20"):
+            collect(tmp_path, data, required=True)
+        hand_in(replace(data, ev_kw=data.ev_kw + 1e-6), "0", tmp_path)
+        with pytest.raises(RunError, match="do not add up"):
+            collect(tmp_path, data, required=False)
+        hand_in(data, "0", tmp_path)  # as after a restart
+        assert len(collect(tmp_path, data, required=False)) == 1
+        hand_in(data, "1", tmp_path)
+        with pytest.raises(RunError, match="have 40 vehicles"):
+            collect(tmp_path, data, required=False)
+
+    def test_two_vehicles_with_one_id_are_refused(self, limited):
+        data = limited[0]._whole
+        twins = replace(data.vehicles, ids=[*data.vehicles.ids[:-1], "ev3"])
+        with pytest.raises(InputError, match="have a vehicle 'ev3'"):
+            check_parts(twins, data.schedule, 20, data.ev_kw)
+
     def test_a_part_that_is_missing_or_changed_is_refused(self, folder):
         shutil.copy(folder / "schedule.part-0.csv", folder / "schedule.part-1.csv")
         with pytest.raises(InputError, match=r"schedule.part-1.csv is from another run"):
@@ -177,22 +197,14 @@ def test_agents_write_their_parts_into_the_folder_of_serve(tmp_path):
     vehicles[5:].write_csv(tmp_path / "south.csv")
     TREE.write_csv(tmp_path / "tree.csv")
     site = {"network": tmp_path / "tree.csv", "start": "2026-01-05T00:00Z", "hours": 12}
-    started = []
-
-    def run(*south):
-        serve = ("serve", "--bind", "tcp://127.0.0.1:0", "--out", "run", "--evs", 9, "--resume")
-        started.append(
-            server := Command((*serve, *words(site), "--private", "--no-report"), tmp_path)
-        )
-        agent = ("agent", "--connect", server.address(), "--fleet")
-        for flags in (("north.csv", "--out", "run", "--processes", 2), ("south.csv", *south)):
-            started.append(Command((*agent, *flags), tmp_path))
-        return [each.status() for each in started[-3:]], server.err
-
+    serve = ("serve", "--bind", "tcp://127.0.0.1:0", "--out", "run", "--evs", 9, "--private")
+    started = [Command((*serve, *words(site), "--no-report"), tmp_path)]
     try:
-        statuses, error = run()
-        assert statuses == [1, 0, 0] and "have 5 vehicles, and the run has 9" in error
-        assert run("--out", "run")[0] == [0, 0, 0] and "wrote its part" in started[-1].err
+        agent = ("agent", "--connect", started[0].address(), "--out", "run", "--fleet")
+        started.append(Command((*agent, "north.csv", "--processes", 2), tmp_path))
+        started.append(Command((*agent, "south.csv"), tmp_path))
+        assert [each.status() for each in started] == [0, 0, 0]
+        assert "wrote its part" in started[-1].err
     finally:
         for command in started:
             command.end()

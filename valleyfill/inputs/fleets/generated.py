@@ -24,6 +24,7 @@ from valleyfill.settings.sizes import check_vehicle_slots
 
 DEFAULT_EVS = 100
 _BATCH = 32_768  # vehicles, whose intermediate arrays then stay in the processor's cache
+_STAND_IN_EVS = 10_000  # a stored run in parts has the digest of so many
 _Columns = tuple[Ints, Ints, Floats, Floats]  # first, stop, energy_kwh, max_kw
 
 
@@ -115,7 +116,7 @@ class Generated:
 
     def stand_in(self) -> Fleet:
         """A small fleet of this kind with each of its models, for checks and for compiling."""
-        evs = min(self.evs, _BATCH)
+        evs = min(self.evs, _STAND_IN_EVS)
         small = replace(self, rows=range(evs))
         return self._checked(small._with_models(np.arange(evs) % len(self._counts()), evs))
 

@@ -64,7 +64,7 @@ def hand_in(data: RunData, process: str, inbox: Path) -> None:
             with (own / name).open("r+b") as file:
                 os.fsync(file.fileno())
             tables[name] = rows, digest(own / name)
-        receipt = {"process": process, "folder": own.name, "tables": tables}
+        receipt = {"format": FORMAT, "process": process, "folder": own.name, "tables": tables}
         receipt |= {"milliwatts": to_milliwatts(data.ev_kw).tolist()}
         (own / "receipt").write_text(json.dumps(receipt))
         (own / "receipt").replace(inbox / f"{hashlib.sha256(process.encode()).hexdigest()}.json")
@@ -77,6 +77,8 @@ def collect(inbox: Path, data: RunData, required: bool) -> list[Part]:
     receipts = [json.loads(path.read_bytes()) for path in inbox.glob("*.json")]
     if not receipts and not required:
         return []
+    if any(receipt.get("format") != FORMAT for receipt in receipts):
+        raise RunError(f"an agent has written its part of {inbox.parent} with another release")
     parts = [
         Part(*(Table(inbox / r["folder"] / f"{t}.csv", *r["tables"][f"{t}.csv"]) for t in _TABLES))
         for r in sorted(receipts, key=lambda receipt: receipt["process"])
