@@ -159,6 +159,9 @@ class Refusal(Message):
 @dataclass(slots=True, kw_only=True)
 class Bye(Message):
     error: str | None = None
+    breaches: int = (
+        0  # limits and slots that the schedule breaks, by a method that does not keep them
+    )
 
 
 # From an agent process

@@ -18,7 +18,9 @@ from valleyfill.protocol.units import Floats, Ints
 
 KWH_STEPS = 2**64  # parts of a kWh in a number
 TOTAL_NAMES = ("residual", "distance", "uncounted", "own_cost")  # of `Reply.totals`
-PRIORITIES = range(-100, 101)  # that a private run can tell apart
+_ROUND_NUMBERS = [digit * 10**zeros for zeros in range(2, 6) for digit in range(2, 11)]
+# Those that a private run can tell apart.
+PRIORITIES = (*(-number for number in _ROUND_NUMBERS[::-1]), *range(-100, 101), *_ROUND_NUMBERS)
 PRICE_LEVELS = (0.0, *(2.0**power for power in range(-30, 41)))  # to round `own_price` up to
 
 _NUMBER_BYTES = 16

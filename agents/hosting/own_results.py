@@ -45,6 +45,11 @@ def write_own(path: Path, messages: Iterable[Message]) -> None:
         raise RunError(f"cannot write the schedule to {path.parent}: {error.strerror}") from None
 
 
+def bye_file(path: Path) -> Path:
+    """Where a process that was started apart leaves a `Bye` that names breaches."""
+    return path.with_suffix(".bye")
+
+
 def read_own(path: Path) -> Iterator[Message]:
     with path.open("rb") as file:
         for frame in msgpack.Unpacker(file, max_buffer_size=2 * MAX_MESSAGE_BYTES):

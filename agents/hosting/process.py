@@ -13,13 +13,13 @@ from valleyfill.agents.catalog import Catalog
 from valleyfill.agents.custom.watch import AgentError, activity, watch
 from valleyfill.agents.fleet import Fleet
 from valleyfill.agents.hosting.host import Host
-from valleyfill.agents.hosting.own_results import Inbox, write_own
+from valleyfill.agents.hosting.own_results import Inbox, bye_file, write_own
 from valleyfill.agents.hosting.population import Population
 from valleyfill.agents.hosting.snapshots import Snapshots
 from valleyfill.protocol.client.connection import Connection, CoordinatorGoneError
 from valleyfill.protocol.client.task import WorkerTask
 from valleyfill.protocol.errors import InputError, MessageError, RunError
-from valleyfill.protocol.messages import Busy, Failure, Welcome
+from valleyfill.protocol.messages import Busy, Bye, Failure, Welcome
 from valleyfill.protocol.sockets import Address
 
 _UNUSABLE = "its fleet does not suit this run; its own output says why"
@@ -74,6 +74,8 @@ class _Worker:
         try:
             self._link.connect(port)
             self._converse()
+            if self._host.breaches and self._job.wait_seconds is not None and self._job.own_results:
+                write_own(bye_file(self._job.own_results), [Bye(breaches=self._host.breaches)])
         except CoordinatorGoneError:
             if not self._host.closed:
                 raise

@@ -42,9 +42,8 @@ def private_join(population: Population, name: str, key: bytes, has_nodes: bool)
 
 
 def check_priorities(population: Population) -> None:
-    priority = population.pricing.priority
-    if (outside := (priority < PRIORITIES[0]) | (priority > PRIORITIES[-1])).any():
-        cause = f"with --private, {PRIORITY} must be from {PRIORITIES[0]} to {PRIORITIES[-1]}"
+    if (outside := ~np.isin(population.pricing.priority, PRIORITIES)).any():
+        cause = f"with --private, {PRIORITY} must be from -100 to 100, or one digit and zeros"
         raise population.fleet.error(int(outside.argmax()), cause)
 
 

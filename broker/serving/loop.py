@@ -144,7 +144,7 @@ class Loop(Dispatcher):
             self._recorder = None
             self.publish(None, Bye(error=str(error) or "it was interrupted"))
             raise
-        self.publish(None, Bye())
+        self.publish(None, Bye(breaches=int(outcome.audit.caused.sum()) if outcome.audit else 0))
         return outcome
 
     def _drive(self, supervise: Callable[[], None]) -> Outcome:

@@ -63,7 +63,7 @@ class Relay(WorkerTask):
                     connection.send([Failure(reason=reason)])
                     below.publish(None, Bye(error=reason.removeprefix(ENDED)))
                     raise RunError(reason) from None
-            below.publish(None, Bye())
+            below.publish(None, Bye(breaches=aggregator.breaches))
 
     def _connect(self, above: Address) -> Connection:
         # The name seeds the impairment, so it must differ from that of every agent process.

@@ -44,6 +44,7 @@ class Follower(ABC):
         self._news = False
         self.closed = False  # the final profiles have been sent
         self.dismissed = False
+        self.breaches = 0  # as in the `Bye`
 
     def receive(self, run: int, message: Message) -> None:
         """Store a message. `respond` does the work later, and skips what is outdated by then."""
@@ -80,7 +81,7 @@ class Follower(ABC):
         elif isinstance(message, Bye):
             if message.error is not None or not self.closed:
                 raise RunError(ENDED + (message.error or "too late"))
-            self.dismissed = True
+            self.dismissed, self.breaches = True, message.breaches
 
     def forget_repeats(self) -> None:
         """Ignore the requests for a repeat so far: they crossed the answer that was just sent."""

@@ -22,7 +22,7 @@ def unmasked(record, slots):
     messages, sums = sent_up(record), {}
     nodes = {who: told.get("nodes", [""]) for kind, who, _, told in messages if kind == "join"}
     for _, sender, round, told in (each for each in messages if each[0] in ("reply", "final")):
-        width, flags = (3 * slots, 274) if round == 0 else (slots, 0)
+        width, flags = (3 * slots, 346) if round == 0 else (slots, 0)
         rows_bytes = 8 * width * len(nodes[sender])
         numbers_bytes = len(told["masked"]) - rows_bytes - 8 * flags
         words = np.frombuffer(told["masked"], "<u8", offset=numbers_bytes)

@@ -34,7 +34,7 @@ def fleet(seed=0, prefix="secret-van"):
             "departure": [f"{hour:02}:00" for hour in chance.integers(7, 12, 9)],
             "energy_kwh": chance.uniform(5, 14, 9).round(2),
             "max_kw": chance.choice([3.7, 7.4], 9),
-            "priority": chance.integers(0, 3, 9),
+            "priority": np.array([-1, 0, 1000])[chance.integers(0, 3, 9)],
             "delay_per_kwh_hour": chance.uniform(0, 0.02, 9),
             "model": "flexible",
         }

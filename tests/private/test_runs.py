@@ -201,6 +201,20 @@ def test_serve_has_the_totals_and_each_agent_its_own_schedule(launch, tmp_path):
         own[0].plot()
 
 
+def test_no_folder_exports_a_schedule_that_breaks_a_limit_or_an_empty_one(launch, tmp_path):
+    serve = ("serve", "--bind", "tcp://127.0.0.1:0", "--evs", 30, "--out", "run", "--no-report")
+    server = launch(*serve, "--private", "--capacity", 20, "--method", "paper")
+    agent = launch("agent", "--connect", server.address(), *words(SMALL), "--out", "own")
+    assert (server.status(), agent.status()) == (0, 0)
+    own, served = valleyfill.load(tmp_path / "own"), valleyfill.load(tmp_path / "run")
+    assert "30 vehicles" in repr(own)
+    with pytest.raises(InputError, match="breaks the hard limits"):
+        own.export(tmp_path / "chargers", "ocpp1.6")
+    served.summary["method_breaches"] = 0
+    with pytest.raises(InputError, match="each agent writes"):
+        served.export(tmp_path / "chargers", "ocpp1.6")
+
+
 def test_an_agent_that_insists_tells_an_open_run_nothing(launch, tmp_path):
     server = launch("serve", "--bind", "tcp://127.0.0.1:0", "--evs", 30, "--record", "record")
     agent = launch("agent", "--connect", server.address(), *words(SMALL), "--private")

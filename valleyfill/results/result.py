@@ -122,9 +122,11 @@ class Result:
     def __repr__(self) -> str:
         return f"<Result: {title(self._data)}>"
 
-    def _repr_html_(self) -> str:
+    def _repr_html_(self) -> str | None:
         from valleyfill.results.views.notebook import summary_html
 
+        if self._data.agent_only:
+            return None
         names = ("load",) if self._data.limits is None else ("load", "limits")
         return summary_html(self._data, {name: self.plot(name) for name in names})
 

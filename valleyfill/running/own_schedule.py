@@ -1,5 +1,6 @@
 """The schedule of some processes' own vehicles: an agent's folder, or a part of a run's."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -8,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from valleyfill.agents.fleet import Fleet
+from valleyfill.agents.hosting.own_results import bye_file, read_own
 from valleyfill.agents.models import having
 from valleyfill.broker.rounds.schedules import Schedules, schedules_of
 from valleyfill.protocol.errors import RunError
 from valleyfill.protocol.horizon import Horizon
-from valleyfill.protocol.messages import SEEK, Welcome
+from valleyfill.protocol.messages import SEEK, Bye, Welcome
 from valleyfill.protocol.rows import sum_rows
 from valleyfill.protocol.traffic import Line
 from valleyfill.protocol.units import to_kw
@@ -42,6 +44,7 @@ def own_schedule(files: Sequence[Path], load: Callable[[Welcome], Fleet]) -> Run
     schedule, uncontrolled = Stretches(own.stretches), np.zeros((1, horizon.slots), np.int64)
     for member in assembly.members:
         sum_rows(member.uncontrolled, uncontrolled, 0)
+    bye = next(read_own(told), None) if (told := bye_file(files[0])).exists() else None
     summary = {
         "format": FORMAT,
         "version": VERSION,
@@ -55,6 +58,8 @@ def own_schedule(files: Sequence[Path], load: Callable[[Welcome], Fleet]) -> Run
         "delivered_kwh": round(float(own.delivered_kwh.sum()), 6),
         "unmet_kwh": round(float(np.nansum(own.unmet_kwh)), 6),
         "unmet_vehicles": int((own.unmet_kwh > 0).sum()),
+        "unscheduled": dict(Counter(own.notes.values())),
+        "method_breaches": bye.breaches if isinstance(bye, Bye) else 0,
         "limit": None,
         "horizon": horizon_summary(horizon),
     }

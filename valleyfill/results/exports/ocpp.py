@@ -33,6 +33,11 @@ def write_profiles(data: RunData, path: Path, format: str, options: OcppOptions)
             f"({counted(breaches, 'breach', 'breaches')}), so its schedule is not exported to "
             "chargers: run it with --method fast. Nothing was written."
         )
+    if not len(data.vehicles.ids):
+        raise InputError(
+            "the coordinator of a private run has no vehicle's schedule: export the folder that "
+            "each agent writes with --out. Nothing was written."
+        )
     start, notes = utc_start(data.horizon, options.tz, options.date)
     status = data.vehicles.status
     present = [vehicle for vehicle, each in enumerate(status) if each in _SCHEDULED + _UNKNOWN]
