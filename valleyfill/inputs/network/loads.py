@@ -136,11 +136,11 @@ def _units(
     flag, asked = f"--{role}-unit", getattr(settings, f"{role}_unit")
     asked = asked and checked_unit(asked, KW | KWH, flag)
     first = table.frame.select(pl.all().first(ignore_nulls=True)).row(0, named=True)
-    units = []
+    units, in_title = [], unit_in_title(table)
     for header, unit in in_headers.items():
         if str(first[header])[-1].isalpha():
             unit = stated_unit(table, header)
-        unit = unit or unit_in_title(table)
+        unit = unit or in_title
         if asked and unit not in (None, asked):
             remarks.warn(f"{table.source} says {unit}, but {flag} {asked} is used")
         units.append(asked or unit or "kW")
