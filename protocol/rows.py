@@ -15,6 +15,7 @@ from valleyfill.protocol.vectors import unpack_floats
 from valleyfill.support.jit import inner, kernel
 
 MAX_SUM_MILLIWATTS = 2**61
+_NO_SPANS, _NO_TOTAL = np.zeros((0, 2), np.int64), np.zeros(0, np.int64)
 
 
 def row_capacity(values: int, rows: int) -> int:
@@ -147,7 +148,10 @@ def compact_from_dense(dense: bytes, first: int, slots: int) -> bytes:
 
 
 @kernel
-def _scan(data: Octets, slots: int, vehicles: int, most: int) -> tuple[int, int, int, int]:
+def _scan(
+    data: Octets, slots: int, vehicles: int, most: int, spans: Ints
+) -> tuple[int, int, int, int]:
+    """If `spans` has rows, it gets where each vehicle's runs start and stop."""
     rows = runs = position = lowest = 0
     vehicle = -1
     while position < len(data):
@@ -159,6 +163,7 @@ def _scan(data: Octets, slots: int, vehicles: int, most: int) -> tuple[int, int,
         rows += 1
         free = slots
         size = 0.0
+        start = position
         while True:
             length, value, position = read_run(data, position)
             size += length * abs(float(value))
@@ -168,29 +173,65 @@ def _scan(data: Octets, slots: int, vehicles: int, most: int) -> tuple[int, int,
                 break
             free -= length
             runs += value != 0
+        if len(spans):
+            spans[vehicle, 0], spans[vehicle, 1] = start, position
     return rows, runs, lowest, vehicle
 
 
-def check_rows(data: bytes, slots: int, vehicles: int, most: int) -> tuple[int, int, int, int]:
+def check_rows(
+    data: bytes, slots: int, vehicles: int, most: int, spans: Ints = _NO_SPANS
+) -> tuple[int, int, int, int]:
     """Counts of rows and of nonzero runs, and the first and last vehicle; or `MessageError`.
 
     `most` limits the sum of a row's absolute values. Other readers rely on this check.
     """
     if not data:
         return 0, 0, 0, -1
-    found = _scan(np.frombuffer(data, np.uint8), slots, vehicles, most)
+    found = _scan(np.frombuffer(data, np.uint8), slots, vehicles, most, spans)
     if found[0] < 0:
         raise MessageError("bad compact rows")
     return found
 
 
+@kernel
+def _take(data: Octets, spans: Ints, out: Octets) -> int:
+    position = 0
+    previous = -1
+    for row in range(len(spans)):
+        runs = data[spans[row, 0] : spans[row, 1]]
+        if len(runs):
+            position = put_number(out, position, row - previous - 1)
+            copy = out[position:]
+            for step in range(len(runs)):
+                copy[step] = runs[step]
+            position, previous = position + len(runs), row
+    return position
+
+
+class PackedRows:
+    """Compact rows, of which some can be taken without unpacking any. They are checked here."""
+
+    def __init__(self, data: bytes, rows: int, slots: int) -> None:
+        self._data, self._spans = np.frombuffer(data, np.uint8), np.zeros((rows, 2), np.int64)
+        check_rows(data, slots, rows, MAX_SUM_MILLIWATTS, self._spans)
+
+    def take(self, rows: Ints) -> bytes:
+        """These rows, numbered from 0."""
+        spans = self._spans[rows]
+        out = np.empty(np.diff(spans).sum() + row_capacity(0, len(rows)), np.uint8)
+        return out[: _take(self._data, spans, out)].tobytes()
+
+
 @inner
-def _add_row(data: Octets, position: int, row: Ints) -> int:
+def _add_row(data: Octets, position: int, row: Ints, total: Ints) -> int:
+    """It is added to `total` too, unless that is empty."""
     slot = 0
     length, value, position = read_run(data, position)
     while length > 0:
         for step in range(length if value else 0):
             row[np.uint64(slot + step)] += value
+            if len(total):
+                total[np.uint64(slot + step)] += value
         slot += length
         length, value, position = read_run(data, position)
     return position
@@ -203,7 +244,8 @@ def _add(data: Octets, first: int, matrix: Ints, merge: bool) -> None:
     while position < len(data):
         skipped, position = read_number(data, position)
         vehicle += skipped + 1
-        position = _add_row(data, position, matrix[first if merge else vehicle - first])
+        row = matrix[first if merge else vehicle - first]
+        position = _add_row(data, position, row, row[:0])
 
 
 def add_rows(data: bytes, matrix: Ints, first: int = 0) -> None:
@@ -287,18 +329,21 @@ def regroup_rows(batches: list[tuple[bytes, int]], vehicles: int, size: int) -> 
 
 
 @kernel
-def _add_by(data: Octets, group: Ints, matrix: Ints) -> None:
+def _add_by(data: Octets, group: Ints, matrix: Ints, total: Ints, groups: int) -> None:
     position = 0
     vehicle = -1
     while position < len(data):
         skipped, position = read_number(data, position)
         vehicle += skipped + 1
-        position = _add_row(data, position, matrix[group[vehicle]])
+        also = total[: len(total) if group[vehicle] < groups else 0]
+        position = _add_row(data, position, matrix[group[vehicle]], also)
 
 
-def sum_rows_by(data: bytes, group: Ints, matrix: Ints) -> None:
-    """Add the row of vehicle i to `matrix[group[i]]`."""
-    _add_by(np.frombuffer(data, np.uint8), group, matrix)
+def sum_rows_by(
+    data: bytes, group: Ints, matrix: Ints, total: Ints = _NO_TOTAL, groups: int = 0
+) -> None:
+    """Add the row of vehicle i to `matrix[group[i]]`, and to `total` if that is under `groups`."""
+    _add_by(np.frombuffer(data, np.uint8), group, matrix, total, groups)
 
 
 @kernel

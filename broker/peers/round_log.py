@@ -20,7 +20,7 @@ from valleyfill.protocol.messages import (
     Signal,
     Verdict,
 )
-from valleyfill.protocol.rows import pack_rows, unpack_rows
+from valleyfill.protocol.rows import PackedRows
 from valleyfill.protocol.units import Floats, Ints
 from valleyfill.protocol.vectors import pack_floats, unpack_floats
 from valleyfill.protocol.wire import MAX_MESSAGE_BYTES, decode, encode
@@ -70,7 +70,7 @@ class RoundLog:
         self.assembly, self.slots, self.has_nodes = assembly, slots, has_nodes
         self.last_counted: Ints = np.zeros(len(assembly.members), np.int64)
         self.past: list[Past] = []
-        self._unpacked: tuple[Signal | None, dict[str, Ints]] = (None, {})
+        self._indexed: tuple[Signal | None, dict[str, PackedRows]] = (None, {})
 
     def past_of(
         self, signal: Signal, counted: Iterable[Member], verdicts: dict[int, Ruling]
@@ -119,11 +119,13 @@ class RoundLog:
         """A signal for all nodes, as one for a process's own."""
         if signal.rule not in NODE_RULES or len(curvature := unpack_floats(signal.curvature)) < 2:
             return signal
-        if self._unpacked[0] is not signal:
+        if np.array_equal(member.nodes, np.arange(len(curvature))):
+            return signal
+        if self._indexed[0] is not signal:
             given = {name: rows for name in NODE_FIELDS if (rows := getattr(signal, name))}
             shape = (len(curvature), self.slots)
-            self._unpacked = signal, {name: unpack_rows(given[name], *shape) for name in given}
-        own = {name: pack_rows(matrix[member.nodes]) for name, matrix in self._unpacked[1].items()}
+            self._indexed = signal, {name: PackedRows(given[name], *shape) for name in given}
+        own = {name: rows.take(member.nodes) for name, rows in self._indexed[1].items()}
         for name in NODE_VALUES:
             if values := getattr(signal, name):
                 own[name] = pack_floats(unpack_floats(values)[member.nodes])

@@ -22,14 +22,14 @@ _HALVINGS = 60
 
 
 class Allowed(NamedTuple):
-    """The arrays have one shape, and one unit."""
+    """The arrays have one shape, and one unit. `overload` is real if the base load is."""
 
     cap: Floats
     overload: Phasors  # 0 where the base load keeps the limit
 
     @classmethod
     def around(cls, base: Phasors, cap: Floats, export: Floats | None = None) -> "Allowed":
-        overload, over = np.zeros(base.shape, complex), np.abs(base) > cap
+        overload, over = np.zeros(base.shape, base.dtype), np.abs(base) > cap
         overload[over] = base[over] - cap[over] * np.sign(base[over])
         if export is not None:
             low, high = np.minimum(-export, base.real), np.maximum(cap, base.real)
@@ -37,6 +37,10 @@ class Allowed(NamedTuple):
             overload = np.where(alike, overload, high + low)
             cap = np.where(alike, cap, np.minimum(high, -low))
         return cls(np.ascontiguousarray(cap), overload)
+
+    def as_phasors(self) -> "Allowed":
+        """For the kernels that are compiled for complex numbers alone."""
+        return Allowed(self.cap, self.overload.astype(complex, copy=False))
 
     def net(self, z: Phasors) -> Phasors:
         """z − θ · overload at the best θ. The distance from z to the set is its size less `cap`."""
@@ -49,7 +53,9 @@ class Allowed(NamedTuple):
 
     def excess(self, z: Phasors) -> Floats:
         """How far z lies outside the set; 0 or less inside."""
-        return np.abs(self.net(z)) - self.cap
+        size: Floats = np.abs(self.net(z))
+        size -= self.cap
+        return size
 
     def dual_step(self, prices: Phasors, z: Phasors, sigma: Floats) -> Phasors:
         """σ times the part of z + λ/σ that lies outside the set; 0 where σ is."""

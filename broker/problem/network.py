@@ -6,9 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from valleyfill.broker.problem.tree import Tree, add_products
 from valleyfill.protocol.units import Floats, Ints, Phasors
 
 UNLIMITED_KW = 1e9  # the cap of a slot in which a limit does not apply
+_FEW_PAIRS = (
+    1_000_000,
+    32,
+)  # of a limit and a node below it: so many, and so many more for each node
 
 
 class Review(NamedTuple):
@@ -26,11 +31,15 @@ class Network:
 
     Each row is scaled so that its largest |a_kn| is 1, which puts z in kW. A band with two sides
     is a cap around its middle. `limits.allowed` says what holds where `base_kw` breaks a limit.
+
+    A limit's row is its own entries plus the rows of the limits that it is `above`, so a tree needs
+    one entry for each node. Limits that are so nested are plain sums, and a node in them has no
+    second entry.
     """
 
     nodes: list[str]  # where a vehicle may be; [""] if that makes no difference
     limits: list[str]
-    # The nonzero a_kn, in any order:
+    # The entries, in any order:
     limit_of: Ints
     node_of: Ints
     coefficient: Phasors
@@ -43,12 +52,60 @@ class Network:
     # Limits × slots. Where it is not NaN, −export_kw ≤ z holds in the place of −cap_kw ≤ z, and
     # generation beyond that is curtailed. Only a real z has one.
     export_kw: Floats | None = None
-    above: Ints | None = None  # with it: the next limit on the way to the grid, or −1
+    above: Ints | None = None  # each limit's next one on the way to the grid, or −1
 
     @property
     def is_tree(self) -> bool:
         """Whether every limit is a plain sum, as on a tree. Else it has phases or voltages."""
         return bool((self.coefficient == 1).all())
+
+    @property
+    def has_phases(self) -> bool:
+        """Whether any z is complex."""
+        return bool(self.coefficient.imag.any() or self.base_kw.imag.any())
+
+    @property
+    def tree(self) -> Tree:
+        return Tree(np.full(len(self.limits), -1) if self.above is None else self.above)
+
+    @property
+    def is_shallow(self) -> bool:
+        """Whether `flattened` costs little."""
+        pairs = int(self.tree.depth[self.limit_of].sum())
+        return pairs <= _FEW_PAIRS[0] + _FEW_PAIRS[1] * len(self.nodes)
+
+    def flattened(self) -> "Network":
+        """With every nonzero a_kn as an entry, level by level. That can be nodes² of them.
+
+        It is for reading the rows. It has lost the `above` that curtailment needs.
+        """
+        if self.above is None:
+            return self
+        levels = [np.array([self.limit_of, np.arange(len(self.limit_of))])]
+        while levels[-1].size:
+            limit, entry = levels[-1][:, self.above[levels[-1][0]] >= 0]
+            levels.append(np.array([self.above[limit], entry]))
+        limit_of, entry = np.hstack(levels)
+        node_of, a = self.node_of[entry], self.coefficient[entry]
+        return replace(self, limit_of=limit_of, node_of=node_of, coefficient=a, above=None)
+
+    def sums(self, by_node: Floats) -> Phasors:
+        """Σ_n a_kn · by_node_nt, as limits × slots."""
+        parts = np.zeros((2, len(self.limits), by_node.shape[1]))
+        values, tree = np.ascontiguousarray(by_node, np.float64), self.tree
+        for part, a in zip(parts, (self.coefficient.real, self.coefficient.imag), strict=True):
+            if a.any():
+                add_products(part, self.limit_of.copy(), a.copy(), values, self.node_of.copy())
+                tree.sum_up(part)
+        sums: Phasors = parts[0] + 1j * parts[1]
+        return sums
+
+    def nodes_under(self, limit: int) -> Ints:
+        """Those that count towards a limit."""
+        marks = np.zeros((len(self.limits), 1))
+        marks[limit] = 1.0
+        under: Ints = self.node_of[self.tree.sum_down(marks)[self.limit_of, 0] > 0]
+        return under
 
     def during(self, first: int, stop: int) -> "Network":
         base_kw, cap_kw = self.base_kw[:, first:stop], self.cap_kw[:, first:stop]

@@ -8,7 +8,7 @@ from valleyfill.broker.peers.exchange import Exchange
 from valleyfill.broker.peers.masked import MaskedExchange
 from valleyfill.broker.rounds.ledger import Ledger
 from valleyfill.protocol.messages import RECOUNT, TOTAL_STEPS, WHOLE
-from valleyfill.protocol.rows import pack_rows, sum_rows_by
+from valleyfill.protocol.rows import sum_rows_by
 from valleyfill.protocol.units import Ints
 
 
@@ -25,31 +25,33 @@ def count_by_node(
     # The rows of a sum that change what is held. The others go to a spare row of `changes`.
     held_rows = 0 if signal.trial else nodes if signal.relax else 2 * nodes
     vehicles = verdicts = np.zeros(0, np.int64)
+    changes = np.zeros((members + 1, slots), np.int64)
     if signal.arbitrated:
         offers = read_offers(exchange, assembly, slots)
         vehicles, row = offers.vehicles, offers.node + nodes * ~offers.convex
         chosen = ledger.constrained.choose_offers(offers) if judged else np.ones_like(vehicles)
         rows = sum_chosen(offers, chosen, row, (2 * nodes, slots))
-    else:
+    elif masked:
         rows = exchange.sum_by_node(nodes)
+    else:
+        rows = np.zeros((2 * nodes, slots), np.int64)
+        for member, reply in exchange.replies():
+            row = member.sum_rows_of(nodes, reply.moved is None)
+            sum_rows_by(reply.rows, row, rows, changes[member.index], held_rows)
     fraction = ledger.constrained.choose_fraction(rows) if signal.common else WHOLE
     if signal.arbitrated:
         verdicts = chosen if signal.choices else chosen * fraction
 
-    changes = np.zeros((members + 1, slots), np.int64)
     if masked or signal.common:  # no member's exact part is known, so all counts as the first's
+        changes[:] = 0
         changes[0] = part_of(rows[:held_rows], fraction).sum(axis=0)
     elif signal.arbitrated:
         firsts = [member.first_vehicle for member in assembly.members]
         owner = np.where(row < held_rows, np.searchsorted(firsts, vehicles, "right") - 1, members)
         changes = sum_chosen(offers, chosen, owner, changes.shape)
-    else:
-        for member, reply in exchange.replies():
-            row = member.sum_rows_of(nodes, reply.moved is None)
-            sum_rows_by(reply.rows, np.where(row < held_rows, member.index, members), changes)
     if signal.rule == RECOUNT:
         changes[:-1] -= ledger.held
     totals = exchange.totals()
     scaled = None if totals is None else [total / TOTAL_STEPS for total in totals]
     left = vehicles[verdicts == 0].tolist() if masked else ()
-    return Sums(pack_rows(rows), bound, scaled, left, fraction), changes[:-1], vehicles, verdicts
+    return Sums(rows, bound, scaled, left, fraction), changes[:-1], vehicles, verdicts

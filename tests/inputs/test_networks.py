@@ -17,6 +17,7 @@ def conditions(**flags):
 
 
 def dense(network):
+    network = network.flattened()
     rows = np.zeros((len(network.limits), len(network.nodes)), complex)
     np.add.at(rows, (network.limit_of, network.node_of), network.coefficient)
     return rows
@@ -57,7 +58,7 @@ def test_a_large_shuffled_tree_agrees_with_walking_up_from_each_node():
     parent = {n: int(rng.integers(n)) if n else None for n in rng.permutation(10_000).tolist()}
     limits = [None if n % 3 == 1 else 5.0 for n in parent]
     tree = pd.DataFrame({"node": list(parent), "parent": list(parent.values()), "limit_kw": limits})
-    network = conditions(network=tree).network
+    network = conditions(network=tree).network.flattened()
     expected = set()
     for node in parent:
         above = node

@@ -79,7 +79,7 @@ def test_another_version_goes_on_from_the_profiles_and_says_so(monkeypatch, tmp_
 @pytest.mark.parametrize("online", [False, True])
 def test_a_checkpoint_whose_plan_breaks_a_limit_ends_within_it(online, monkeypatch, tmp_path):
     def both_ways(base, cap, export):  # as version 1 had it
-        return Allowed(np.maximum(cap, abs(base)), np.zeros(base.shape, complex))
+        return Allowed(np.maximum(cap, abs(base)), np.zeros_like(base))
 
     flags = ROOF | {"fleet": COACH, "mix": "flexible", "out": tmp_path, "report": False}
     with monkeypatch.context() as patch:

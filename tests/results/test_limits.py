@@ -108,7 +108,7 @@ def test_a_damaged_or_newer_network_is_refused(short, tmp_path):
     path = tmp_path / "network.npz"
     with np.load(path) as file:
         stored = dict(file)
-    for change, message in (({"format": 3}, "has format 3"), ({"node": [0, 1]}, "does not match")):
+    for change, message in (({"format": 4}, "has format 4"), ({"node": [0, 1]}, "does not match")):
         np.savez(path, **stored | change)
         with pytest.raises(valleyfill.InputError, match=message):
             valleyfill.load(tmp_path)

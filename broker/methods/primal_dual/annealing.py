@@ -22,6 +22,8 @@ from valleyfill.broker.problem.terms import Ramp
 from valleyfill.protocol.units import MILLIWATTS_PER_KW, Floats, Ints, Phasors
 from valleyfill.support.jit import inner, kernel
 
+_DEEP = 32  # a slot of an offer counts as more work where nodes are under more limits on average
+
 
 class Costs(NamedTuple):
     """Around the present load, in milliwatts. Annealing changes the arrays as it moves."""
@@ -79,7 +81,8 @@ def costs_of(
         spare -= free * (marginal + kinks.price().sum(axis=0))
     soft = rows.loads(load) + prices * (power / scale)
     goal = marginal, objective.curvature / MILLIWATTS_PER_KW
-    limits = (rows.columns, allowed, soft, rho, rows.loads(state.whole))
+    hard = rows.loads(state.whole).astype(complex)
+    limits = (rows.columns, allowed.as_phasors(), soft.astype(complex), rho, hard)
     return Costs(*limits, *goal, kinks, spare, state.scales.reward, state.typical_mw)
 
 
@@ -96,7 +99,8 @@ def descend(state: SolverState, offers: Offers, rigid: Ints) -> Ints:
     """Take the offers that help `rigid` to keep the limits; then energy counts, then the goal."""
     rows, none = state.rows, 0 * state.plugged_in[0]
     costs = costs_of(state, state.scales.spread, none, None, rows.allowed, constants.STIFFENING)
-    costs = costs._replace(hard=rows.loads(rigid), reward=costs.reward * constants.ENERGY_FIRST)
+    hard = rows.loads(rigid).astype(complex)
+    costs = costs._replace(hard=hard, reward=costs.reward * constants.ENERGY_FIRST)
     movers, penalty = np.arange(len(offers.vehicles)), math.ldexp(costs.reward, 64)
     return choose(state, costs, offers, movers, 0.0, (penalty, penalty))
 
@@ -115,6 +119,8 @@ def choose(
     """
     movers = movers[np.argsort(offers.rank[movers])]
     work = int((offers.stop - offers.start)[: offers.first[-1]].sum())
+    depths = state.rows.tree.depth[costs.columns.limit]
+    work = int(work * max(1, depths.sum() / max(1, len(depths)) / _DEEP))
     sweeps = min(int(constants.ANNEALING_WORK * state.effort) // max(1, work), constants.SWEEPS[1])
     sweeps *= heat > 0 and work > 0 and sweeps >= constants.SWEEPS[0]
     # Unlike a Generator, a RandomState draws the same in every version of numpy.
@@ -142,7 +148,8 @@ def choose(
 def warm() -> None:
     """Compile or load the kernels of this module and of reading offers."""
     rows, none, empty = Rows(unlimited(1)), np.zeros(0, np.int64), np.zeros(0)
-    limits = (rows.columns, rows.allowed, rows.base, rows.cap, rows.base)
+    z = rows.base.astype(complex)
+    limits = (rows.columns, rows.allowed.as_phasors(), z, rows.cap, z)
     costs = Costs(*limits, empty, 0.0, Ramp(*[rows.cap] * 4), rows.cap, 0.0, 0.0)
     offers = Offers(none, none, none > 0, none, 1, none, none, none, none, none)
     turns = Turns(none, none, none)
@@ -225,13 +232,15 @@ def _slot_cost(costs: Costs, node: int, t: int, before: float, after: float) -> 
         soft += _area(costs.kinks, row, t, after) - _area(costs.kinks, row, t, before)
     for entry in range(costs.columns.first[node], costs.columns.first[node + 1]):
         k, a = costs.columns.limit[entry], costs.columns.a[entry]
-        old = _excess(costs.allowed, k, t, costs.hard[k, t] + a * before)
-        new = _excess(costs.allowed, k, t, costs.hard[k, t] + a * after)
-        hard += new - old + costs.breach * (int(new > SLACK_MW) - int(old > SLACK_MW))
-        if costs.rho[k, t] > 0.0:
-            old = _excess(costs.allowed, k, t, costs.soft[k, t] + a * before)
-            new = _excess(costs.allowed, k, t, costs.soft[k, t] + a * after)
-            soft += costs.rho[k, t] / 2 * (new - old) * (new + old)
+        while k >= 0:
+            old = _excess(costs.allowed, k, t, costs.hard[k, t] + a * before)
+            new = _excess(costs.allowed, k, t, costs.hard[k, t] + a * after)
+            hard += new - old + costs.breach * (int(new > SLACK_MW) - int(old > SLACK_MW))
+            if costs.rho[k, t] > 0.0:
+                old = _excess(costs.allowed, k, t, costs.soft[k, t] + a * before)
+                new = _excess(costs.allowed, k, t, costs.soft[k, t] + a * after)
+                soft += costs.rho[k, t] / 2 * (new - old) * (new + old)
+            k = costs.columns.above[k]
     return soft, hard
 
 
@@ -284,6 +293,9 @@ def _switch(costs: Costs, offers: Offers, turns: Turns, mover: int, choice: int)
                 for row in range(len(costs.kinks.over)):
                     costs.kinks.over[row, t] += change
                 for entry in range(columns.first[node], columns.first[node + 1]):
-                    costs.soft[columns.limit[entry], t] += columns.a[entry] * change
-                    costs.hard[columns.limit[entry], t] += columns.a[entry] * change
+                    k = columns.limit[entry]
+                    while k >= 0:
+                        costs.soft[k, t] += columns.a[entry] * change
+                        costs.hard[k, t] += columns.a[entry] * change
+                        k = columns.above[k]
     turns.chosen[mover] = choice

@@ -8,17 +8,19 @@ import numpy as np
 
 from valleyfill.broker.methods.primal_dual import constants
 from valleyfill.broker.methods.primal_dual.state import SolverState
+from valleyfill.broker.problem.allowed import SLACK_MW, Allowed, along, net, size_of
 from valleyfill.broker.problem.certificate import Duals, goal_price
 from valleyfill.broker.problem.terms import Term
 from valleyfill.protocol.units import MILLIWATTS_PER_KW, Flags, Floats, Ints, Phasors
+from valleyfill.support.jit import kernel
 
 
 class _Point(NamedTuple):
     """An iterate. Of the vehicles' x the coordinator needs only these two linear images."""
 
     z: Phasors
-    total_kw: Floats
     limits: Phasors
+    total_kw: Floats
     terms: Floats
     curtailed: Floats  # the one primal variable that the coordinator steps itself
 
@@ -31,7 +33,7 @@ class Pdhg:
     """
 
     _anchor_load: Ints
-    _now: _Point
+    _now: _Point  # each step overwrites its matrices of limits
     _anchor: _Point
     _last: _Point  # the result of the last step, before extrapolation
     _epoch: int  # steps since the last restart
@@ -59,8 +61,9 @@ class Pdhg:
         self.residual = math.inf  # as a share of the vehicles' power
         self.excess = math.inf  # as a share of their load
         self._load = state.load(relaxed)
-        curtailed = rows.curtailed(self._load)
-        self._restart(_Point(*self._images(self._load, curtailed), *state.duals, curtailed))
+        curtailed, limits = rows.curtailed(self._load), rows.typed(state.duals.limits)
+        z, total_kw = self._images(self._load, curtailed)
+        self._restart(_Point(z, limits, total_kw, state.duals.terms, curtailed))
 
     @property
     def halpern(self) -> int | None:
@@ -69,7 +72,7 @@ class Pdhg:
 
     @property
     def duals(self) -> Duals:
-        """Those from which the next prices are made."""
+        """Those from which the next prices are made. The next step overwrites them."""
         return Duals(self._now.limits, self._now.terms)
 
     def step(self, totals: list[float] | None, share: float) -> None:
@@ -83,26 +86,29 @@ class Pdhg:
         price = spare.prices(now.limits) + price * state.goal.is_bill
         curtailed = (now.curtailed - price * self._spare_step / weight).clip(0, spare.most)
         z, total_kw = self._images(load, curtailed)
-        sigma = np.divide(
-            weight * share, self._row_power, np.zeros(z.shape), where=self._row_power > 0
+        limits, pull = np.empty_like(z), 1 / (self._epoch + 2)
+        mix = (2 * (1 - pull), pull - 1, pull) if self._halpern else (1.0, 0.0, 0.0)
+        points = ((z, limits), (now.z, now.limits), (self._anchor.z, self._anchor.limits))
+        excess, moved, from_anchor, activated = _step_limits(
+            self._allowed, self._row_power, self._active, *points, mix, weight, float(share)
         )
-        limits = self._allowed.dual_step(now.limits, z + (z - now.z) / share, sigma)
         terms, ahead_kw = now.terms.copy(), total_kw + (total_kw - now.total_kw) / share
         for place, term in enumerate(self._terms):
             term.note(total_kw)
             sigma = weight * share * MILLIWATTS_PER_KW / self._total_power
             terms[place] = term.step(terms[place], ahead_kw, sigma)
-        state.duals, new = Duals(limits, terms), _Point(z, total_kw, limits, terms, curtailed)
+        state.duals, new = Duals(limits, terms), _Point(z, limits, total_kw, terms, curtailed)
 
         self._last = new
         if not self._halpern or totals is None:
             totals = [self._primal_distance(load, at) for at in (self._load, self._anchor_load)]
         primal = [totals[0] + self._spare_distance(new, now), totals[1]]
         primal[1] += self._spare_distance(new, self._anchor)
-        residual = math.sqrt((primal[0] + self._dual_distance(new, now) / weight**2) / self._size)
-        self.excess = float(self._allowed.excess(z).clip(0).sum() / max(1, np.abs(load).sum()))
-        if ((limits != 0) & ~self._active).any():
-            self._activate(self._active | (limits != 0))
+        moved += self._terms_distance(new, now)
+        residual = math.sqrt((primal[0] + moved / weight**2) / self._size)
+        self.excess = excess and excess / max(1, int(np.abs(load).sum()))
+        if activated:
+            self._activate(self._active)
         self._load, self.steps, self._epoch = load, self.steps + 1, self._epoch + 1
         self.stalled = self.stalled + 1 if residual * state.typical_mw < 1 else 0
         self._first = residual if self._epoch == 1 else self._first
@@ -114,14 +120,14 @@ class Pdhg:
             or self._is_drifting(residual)
         ):
             if self.steps >= constants.WEIGHT_FROM_STEP and not self._polishing:
-                self._balance(primal[1], self._dual_distance(new, self._anchor))
+                self._balance(primal[1], from_anchor + self._terms_distance(new, self._anchor))
             self._restart(new)
-        elif self._halpern:
-            pull = 1 / (self._epoch + 1)
-            parts = zip(new, now, self._anchor, strict=True)
-            self._now = _Point(*((1 - pull) * (2 * y - x) + pull * x0 for y, x, x0 in parts))
         else:
-            self._now = new
+            total_kw, terms, curtailed = (
+                mix[0] * y + mix[1] * x + mix[2] * x0
+                for y, x, x0 in zip(new[2:], now[2:], self._anchor[2:], strict=True)
+            )
+            self._now = _Point(now.z, now.limits, total_kw, terms, curtailed)
 
     def polish(self) -> None:
         """Restart with shorter primal steps and longer dual ones, which shrinks the excess."""
@@ -142,7 +148,8 @@ class Pdhg:
         return self._state.rows.metered(load, curtailed), self._state.total_kw(load, curtailed)
 
     def _restart(self, point: _Point) -> None:
-        self._now = self._anchor = self._last = point
+        self._anchor = self._last = point
+        self._now = point._replace(z=point.z.copy(), limits=point.limits.copy())
         self._anchor_load, self._epoch = self._load, 0
         self._first = self._plateau = math.inf
 
@@ -166,9 +173,57 @@ class Pdhg:
     def _spare_distance(self, point: _Point, other: _Point) -> float:
         return float(((point.curtailed - other.curtailed) ** 2 / self._spare_step.clip(1)).sum())
 
-    def _dual_distance(self, point: _Point, other: _Point) -> float:
-        change = point.limits - other.limits
-        distance = ((change.real**2 + change.imag**2) * self._row_power).sum()
+    def _terms_distance(self, point: _Point, other: _Point) -> float:
+        distance = 0.0
         for term, one, two in zip(self._terms, point.terms, other.terms, strict=False):
-            distance += ((term.slope * (one - two)) ** 2 * self._total_power).sum()
-        return float(distance)
+            distance += float(((term.slope * (one - two)) ** 2 * self._total_power).sum())
+        return distance
+
+
+def warm(has_phases: bool) -> None:
+    """Compile or load the kernel."""
+    z = np.zeros((0, 1), complex if has_phases else float)
+    power, mix = np.zeros(z.shape), (0.0, 0.0, 0.0)
+    _step_limits(Allowed(power, z), power, power > 0, (z, z), (z, z), (z, z), mix, 0.0, 0.0)
+
+
+@kernel
+def _step_limits(
+    allowed: Allowed,
+    power: Floats,
+    active: Flags,
+    new: tuple[Phasors, Phasors],
+    now: tuple[Phasors, Phasors],
+    anchor: tuple[Phasors, Phasors],
+    mix: tuple[float, float, float],
+    weight: float,
+    share: float,
+) -> tuple[float, float, float, bool]:
+    """All that a step does to the limits, in one pass. Each point is its z and its λ.
+
+    It fills in the new λ as `Allowed.dual_step` would, and makes `now` the `mix` of the three
+    points. Returns the sum of the excess, λ's squared distances from `now` and from `anchor`, and
+    whether a limit has become `active` in some slot.
+    """
+    excess = moved = from_anchor = 0.0
+    activated = False
+    for k in range(power.shape[0]):
+        for t in range(power.shape[1]):
+            z, last_z, last = new[0][k, t], now[0][k, t], now[1][k, t]
+            cap, overload, first = allowed.cap[k, t], allowed.overload[k, t], anchor[1][k, t]
+            price = 0 * last
+            if power[k, t] > 0.0:
+                sigma = weight * share / power[k, t]
+                shifted = net(z + (z - last_z) / share + last / sigma, overload)
+                size = size_of(shifted)
+                if size > cap:
+                    price = shifted * (sigma * (size - cap) / max(size, SLACK_MW))
+                    activated |= not active[k, t]
+                    active[k, t] = True
+            excess += max(0.0, size_of(net(z, overload)) - cap)
+            moved += along(price - last, price - last) * power[k, t]
+            from_anchor += along(price - first, price - first) * power[k, t]
+            new[1][k, t] = price
+            now[0][k, t] = mix[0] * z + mix[1] * last_z + mix[2] * anchor[0][k, t]
+            now[1][k, t] = mix[0] * price + mix[1] * last + mix[2] * first
+    return excess, moved, from_anchor, activated

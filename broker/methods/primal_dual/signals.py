@@ -64,8 +64,10 @@ def shares(state: SolverState) -> dict[str, Any]:
 
 def pack_prices(prices: Floats, reward: float) -> bytes:
     """Rounded down, which keeps a bound at these prices valid."""
-    steps = np.floor((prices / reward).clip(-DEAREST, DEAREST) * PRICE_STEPS)
-    return pack_rows(steps.astype(np.int64))
+    steps = prices / reward
+    steps.clip(-DEAREST, DEAREST, out=steps)
+    steps *= PRICE_STEPS
+    return pack_rows(np.floor(steps, out=steps).astype(np.int64))
 
 
 def pack_cuts(shares: Floats) -> bytes:

@@ -15,7 +15,6 @@ from valleyfill.broker.problem.network import unlimited
 from valleyfill.broker.problem.rows import Rows
 from valleyfill.protocol.messages import OWN_COST, RECOUNT, UNCOUNTED, Signal
 from valleyfill.protocol.reward import MET_KWH
-from valleyfill.protocol.rows import unpack_rows
 from valleyfill.protocol.units import MILLIWATTS_PER_KW, Floats, Ints, to_kw
 
 
@@ -30,8 +29,12 @@ class Scales:
     precedence: float = 0.0  # what each step of priority adds to the reward, as a share of V
 
 
+def _plus(load: Ints, change: Ints) -> Ints:
+    return load + change if change.any() else load
+
+
 class SolverState:
-    """Loads are nodes × slots, in milliwatts."""
+    """Loads are nodes × slots, in milliwatts. They are shared, so none is changed in place."""
 
     public: State  # as a `Method` sees it
 
@@ -54,6 +57,7 @@ class SolverState:
         # `relaxed` is what the loads that move whole would draw if they were `flexible`.
         self.convex, self.whole, self.relaxed = np.zeros((3, nodes, slots), np.int64)
         self.trial = self.convex  # what the last trial round would have added
+        self._loads: dict[bool, Ints] = {}
         self.wanted_kwh = assembly.wanted_kwh
         self._uncounted_kwh = -assembly.charged_kwh
         self.own_cost = 0.0  # the vehicles' sum, when they last told it
@@ -79,9 +83,7 @@ class SolverState:
         self.typical_mw = float(plugged_in.max(axis=1).sum() / drawing) or 1.0
 
     def count(self, signal: Signal, sums: Sums) -> None:
-        convex, whole = np.split(
-            part_of(unpack_rows(sums.rows, *self.plugged_in_shape), sums.fraction), 2
-        )
+        convex, whole = np.split(part_of(sums.matrix(*self.plugged_in_shape), sums.fraction), 2)
         self.round = signal.round + 1
         self.is_exact = signal.rule == RECOUNT or (
             self.is_exact and not (signal.inexact or signal.common)
@@ -92,9 +94,10 @@ class SolverState:
         if signal.rule == RECOUNT:
             self.convex, self.whole = convex, whole
         elif signal.relax:
-            self.convex, self.relaxed = self.convex + convex, self.relaxed + whole
+            self.convex, self.relaxed = _plus(self.convex, convex), _plus(self.relaxed, whole)
         else:
-            self.convex, self.whole = self.convex + convex, self.whole + whole
+            self.convex, self.whole = _plus(self.convex, convex), _plus(self.whole, whole)
+        self._loads.clear()
         if sums.totals is not None:
             self._uncounted_kwh = sums.totals[UNCOUNTED] * self.kwh - self.assembly.charged_kwh
             self.own_cost = sums.totals[OWN_COST] * self.kwh
@@ -109,7 +112,9 @@ class SolverState:
         return 1 + self.scales.precedence * (len(self.assembly.classes) - 1)
 
     def load(self, relaxed: bool = False) -> Ints:
-        return self.convex + (self.relaxed if relaxed else self.whole)
+        if relaxed not in self._loads:
+            self._loads[relaxed] = _plus(self.convex, self.relaxed if relaxed else self.whole)
+        return self._loads[relaxed]
 
     def total_kw(self, load: Ints, curtailed: Floats | None = None) -> Floats:
         """As the goal sees it. Without `curtailed`, as little generation is given up as can be."""
@@ -171,7 +176,7 @@ class SolverState:
             limits, kinks = np.split(plan.prices, [len(limits)])
             for row, kink in enumerate(goal.kinks if len(kinks) == len(goal.kinks) else ()):
                 terms[row + 1] = kink.allowed(kinks[row].real)
-        self.duals = Duals(limits, terms)
+        self.duals = Duals(self.rows.typed(limits), terms)
 
     def aim_below(self, margin: float) -> None:
         self.margin, self.allowed = margin, self.rows.within(1 - margin)

@@ -10,6 +10,7 @@ from valleyfill.broker.problem.allowed import Allowed
 from valleyfill.broker.problem.network import Network
 from valleyfill.broker.problem.rows import Rows
 from valleyfill.protocol.units import MILLIWATTS_PER_KW, Floats, Ints, Phasors
+from valleyfill.settings.sizes import MAX_COEFFICIENTS, check_at_most
 
 
 class Limits:
@@ -22,6 +23,14 @@ class Limits:
         rows, unit_mw = Rows(network), unit_kw * MILLIWATTS_PER_KW
         self._load, self._shape = load, rows.cap.shape
         idle = np.zeros((len(network.nodes), self._shape[1]), np.int64)
+        pairs = int(rows.tree.depth[network.limit_of].sum())
+        check_at_most(
+            pairs,
+            MAX_COEFFICIENTS,
+            "pairs of a limit and a node below it",
+            "the network for central",
+        )
+        network = network.flattened()
         entries = (network.coefficient, (network.limit_of, network.node_of))
         by_node = sparse.csc_array(entries, (len(network.limits), len(network.nodes)))[:, nodes]
         self._a = a = sparse.kron(by_node, sparse.eye_array(self._shape[1]), "csr")

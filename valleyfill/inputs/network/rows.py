@@ -30,7 +30,7 @@ class LimitRows:
     aliases: dict[str, int] = field(default_factory=dict)  # see `Network`
     shares: Floats | None = None  # of such a load at each node, in place of a root
     export_kw: Floats | None = None  # one for each limit, as in `Network`
-    above: Ints | None = None
+    above: Ints | None = None  # of a tree, likewise
 
     @property
     def places(self) -> dict[str, int]:
@@ -47,15 +47,17 @@ class LimitRows:
         return None
 
     def network(self, node_kw: Floats | Phasors) -> Network:
-        base = np.zeros((len(self.limits), node_kw.shape[1]), dtype=complex)
-        for slot in np.flatnonzero(node_kw.any(axis=0)):
-            np.add.at(base[:, slot], self.limit_of, self.coefficient * node_kw[self.node_of, slot])
-        cap_kw = np.repeat(self.cap_kw[:, None], node_kw.shape[1], axis=1)
+        cap_kw, export_kw = (
+            kw if kw is None else np.repeat(kw[:, None], node_kw.shape[1], axis=1)
+            for kw in (self.cap_kw, self.export_kw)
+        )
+        assert cap_kw is not None
         rows = (self.nodes, self.limits, self.limit_of, self.node_of, self.coefficient)
-        if self.export_kw is None:
-            return Network(*rows, base, cap_kw)
-        export_kw = np.repeat(self.export_kw[:, None], node_kw.shape[1], axis=1)
-        return Network(*rows, base, cap_kw, export_kw=export_kw, above=self.above)
+        none = np.zeros(cap_kw.shape, complex)
+        idle = Network(*rows, none, cap_kw, export_kw=export_kw, above=self.above)
+        # The order of the terms sets the last bits, and stored digests are of the flat order.
+        summing = idle.flattened() if idle.is_shallow else idle
+        return replace(idle, base_kw=summing.sums(node_kw.real))
 
 
 def check_size(rows: LimitRows | None, loaded_nodes: int, horizon: Horizon) -> None:
@@ -94,15 +96,18 @@ def build_network(
         exports = np.full((limits + 1, len(base_kw)), np.nan)
         exports[:limits] = np.nan if network.export_kw is None else network.export_kw
         exports[limits] = np.nan if export_kw is None else export_kw
-        above = np.full(limits, -1) if rows.above is None else rows.above
-        above = np.append(np.where(above < 0, limits, above), -1)
-        network = replace(network, export_kw=exports, above=above)
+        network = replace(network, export_kw=exports)
+    outside = np.arange(count)  # the nodes that no other limit brings under it
+    if rows.above is not None:
+        outside = np.setdiff1d(outside, rows.node_of)
+        above = np.append(np.where(rows.above < 0, limits, rows.above), -1)
+        network = replace(network, above=above)
     return replace(
         network,
         limits=[*rows.limits, CAPACITY],
-        limit_of=np.append(rows.limit_of, np.full(count, limits)),
-        node_of=np.append(rows.node_of, np.arange(count)),
-        coefficient=np.append(rows.coefficient, np.ones(count)),
+        limit_of=np.append(rows.limit_of, np.full(len(outside), limits)),
+        node_of=np.append(rows.node_of, outside),
+        coefficient=np.append(rows.coefficient, np.ones(len(outside))),
         base_kw=np.vstack([network.base_kw, base_kw]),
         cap_kw=np.vstack([network.cap_kw, capacity_kw]),
     )

@@ -21,7 +21,7 @@ from valleyfill.inputs.remarks import Remarks
 from valleyfill.inputs.tables.table import BLANKS_AND_DASHES, Table
 from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.units import Floats, Ints
-from valleyfill.settings.sizes import MAX_COEFFICIENTS, MAX_GRID_KW, check_at_most
+from valleyfill.settings.sizes import MAX_GRID_KW
 from valleyfill.support.wording import choices, listed, quoted
 
 _IN_KW = ["limit_kw", "limit_w", "limit_mw"]
@@ -44,14 +44,14 @@ def read_tree(table: Table, decimal: str | None, remarks: Remarks) -> LimitRows:
         raise InputError(f"{table.source} has no limit in any row")
     limited = np.flatnonzero(~np.isnan(cap_kw))
     nearest = _nearest(parents, limited)
-    above, node_of = _paths(parents, nearest, table.source)
+    node_of = np.flatnonzero(nearest[:-1] >= 0)
     higher = nearest[parents[limited]]
     roots = np.flatnonzero(parents < 0)
     return LimitRows(
         table.source,
         nodes,
         [nodes[row] for row in limited],
-        np.searchsorted(limited, above),
+        np.searchsorted(limited, nearest[node_of]),
         node_of,
         np.ones(len(node_of), dtype=complex),
         cap_kw[limited],
@@ -154,17 +154,3 @@ def _nearest(parents: Ints, limited: Ints) -> Ints:
     for _ in range(len(parents).bit_length()):
         nearest = nearest[nearest]
     return nearest
-
-
-def _paths(parents: Ints, nearest: Ints, source: str) -> tuple[Ints, Ints]:
-    """Every pair of a node with a limit and a node at or below it."""
-    above, below = nearest[:-1], np.arange(len(parents))
-    pairs, count = [], 0
-    while len(below):
-        above, below = above[above >= 0], below[above >= 0]
-        pairs.append(np.array([above, below]))
-        count += len(below)
-        check_at_most(count, MAX_COEFFICIENTS, "or more pairs of a limit and a node", source)
-        above = nearest[parents[above]]
-    above, below = np.concatenate(pairs, axis=1)
-    return above, below

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from valleyfill.broker.problem.allowed import SLACK_MW, Allowed, net
+from valleyfill.broker.problem.allowed import SLACK_MW, Allowed, net, size_of
 from valleyfill.broker.problem.network import unlimited
-from valleyfill.broker.problem.rows import Columns, Rows
+from valleyfill.broker.problem.rows import Columns, Rows, add_at_node
 from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.reward import MET_KWH
 from valleyfill.protocol.units import MILLIWATTS_PER_KW, Flags, Floats, Ints, Phasors
@@ -111,7 +111,7 @@ def _loads(data: RunData, stretches: _Stretches, change_mw: Floats) -> _Loads:
     limits, (_, start, stop, scheduled_mw) = data.limits, data.schedule.unpack()
     rows = Rows(unlimited(data.horizon.slots) if limits is None else limits.network)
     if limits is None:
-        return _Loads(rows.columns, rows.base, rows.allowed)
+        return _Loads(rows.columns, rows.base.astype(complex), rows.allowed.as_phasors())
 
     def loads(milliwatts: Floats) -> Phasors:
         edges = np.zeros((len(limits.network.nodes), data.horizon.slots + 1))
@@ -135,7 +135,8 @@ def _loads(data: RunData, stretches: _Stretches, change_mw: Floats) -> _Loads:
         # The loading is the AC power flow's, and a kW takes more of that room than the rows say.
         left = rows.cap * (1 - limits.loading) / 2
         cap = np.where(left >= 0, np.minimum(cap, size_mw + left), cap)
-    return _Loads(rows.columns, loads(scheduled_mw + change_mw), allowed._replace(cap=cap))
+    rounded = loads(scheduled_mw + change_mw).astype(complex)
+    return _Loads(rows.columns, rounded, allowed._replace(cap=cap).as_phasors())
 
 
 def _refuse_reversed_breach(data: RunData, rows: Rows, z: Phasors) -> None:
@@ -166,11 +167,13 @@ def _harm(loads: _Loads, node: int, slot: int, change_mw: float) -> float:
     """How much a change at a node would add to the excess over all limits."""
     harm = 0.0
     for entry in range(loads.columns.first[node], loads.columns.first[node + 1]):
-        limit = loads.columns.limit[entry]
-        cap, overload = loads.allowed.cap[limit, slot], loads.allowed.overload[limit, slot]
-        before = net(loads.z[limit, slot], overload)
-        after = net(loads.z[limit, slot] + loads.columns.a[entry] * change_mw, overload)
-        harm += max(0.0, abs(after) - (cap + SLACK_MW)) - max(0.0, abs(before) - (cap + SLACK_MW))
+        k, change = loads.columns.limit[entry], loads.columns.a[entry] * change_mw
+        while k >= 0:
+            cap, overload = loads.allowed.cap[k, slot] + SLACK_MW, loads.allowed.overload[k, slot]
+            before = size_of(net(loads.z[k, slot], overload))
+            after = size_of(net(loads.z[k, slot] + change, overload))
+            harm += max(0.0, after - cap) - max(0.0, before - cap)
+            k = loads.columns.above[k]
     return harm
 
 
@@ -178,9 +181,7 @@ def _harm(loads: _Loads, node: int, slot: int, change_mw: float) -> float:
 def _add(stretches: _Stretches, loads: _Loads, i: int, offset: int, way: int) -> None:
     node, slot = stretches.node[i], stretches.start[i] + offset
     stretches.added[stretches.cell[i] + offset] += way
-    for entry in range(loads.columns.first[node], loads.columns.first[node + 1]):
-        change = loads.columns.a[entry] * (way * stretches.step_mw[i])
-        loads.z[loads.columns.limit[entry], slot] += change
+    add_at_node(loads.columns, loads.z[:, slot], node, way * stretches.step_mw[i])
 
 
 @kernel

@@ -11,7 +11,7 @@ from valleyfill.agents.models.charger import Charger, whole
 from valleyfill.agents.wishes import priorities
 from valleyfill.broker.problem.allowed import SLACK_MW, Allowed, reach
 from valleyfill.broker.problem.network import unlimited
-from valleyfill.broker.problem.rows import Columns, Rows
+from valleyfill.broker.problem.rows import Columns, Rows, add_at_node
 from valleyfill.protocol.units import Floats, Ints, Phasors
 from valleyfill.running.case import LocalCase
 from valleyfill.running.online.site import Situation
@@ -53,9 +53,14 @@ def serve_in_turn(case: LocalCase, situation: Situation) -> Ints:
         powers = (least_mw, most_mw, need_mw)
         plan[:, 0] = _equal_shares(rows, node, order[begun[order]], classes, *powers)
     else:
-        _serve(rows.columns, rows.base[:, 0].copy(), rows.allowed, node, order, least_mw, most_mw)
+        _serve(*_idle(rows), node, order, least_mw, most_mw)
         plan[:, 0] = most_mw
     return plan
+
+
+def _idle(rows: Rows) -> tuple[Columns, Phasors, Allowed]:
+    """The limits before any vehicle is served."""
+    return rows.columns, rows.base[:, 0].astype(complex), rows.allowed.as_phasors()
 
 
 def _equal_shares(
@@ -69,7 +74,7 @@ def _equal_shares(
     divisible = need >= 2 * least
     slope, room = np.zeros(len(rows.base), complex), np.zeros(len(rows.base))
     while True:
-        limits = (rows.columns, rows.base[:, 0].copy(), rows.allowed, node)
+        limits = (*_idle(rows), node)
         power = np.where(divisible, np.minimum(least, most), most)
         power[begun] = most[begun]
         _serve(*limits, begun, least, power)
@@ -93,15 +98,14 @@ def _serve(
 ) -> None:
     """Lower `power` to what fits."""
     for i in order:
-        entries = range(columns.first[node[i]], columns.first[node[i] + 1])
-        for entry in entries:
+        for entry in range(columns.first[node[i]], columns.first[node[i] + 1]):
             k, a = columns.limit[entry], columns.a[entry]
-            if a != 0:
+            while a != 0 and k >= 0:
                 room = reach(z[k], a, allowed.cap[k, 0], allowed.overload[k, 0])
                 power[i] = np.int64(min(float(power[i]), room + SLACK_MW / 4))
+                k = columns.above[k]
         power[i] *= power[i] >= least[i]
-        for entry in entries:
-            z[columns.limit[entry]] += columns.a[entry] * float(power[i])
+        add_at_node(columns, z, node[i], float(power[i]))
 
 
 @kernel
@@ -128,8 +132,8 @@ def _share(
         slope[:] = 0
         for i in rising[:count]:
             step = min(step, (most[i] if power[i] == level else power[i]) - level)
-            for entry in range(columns.first[node[i]], columns.first[node[i] + 1]):
-                slope[columns.limit[entry]] += columns.a[entry] * (power[i] == level)
+            if power[i] == level:
+                add_at_node(columns, slope, node[i], 1.0)
         for k in range(len(z)):
             room[k] = np.inf
             if slope[k] != 0:
@@ -144,7 +148,10 @@ def _share(
                 power[i] += step
                 stops = power[i] == most[i]
                 for entry in range(columns.first[node[i]], columns.first[node[i] + 1]):
-                    stops |= columns.a[entry] != 0 and room[columns.limit[entry]] < step + 1
+                    k = columns.limit[entry]
+                    while columns.a[entry] != 0 and k >= 0:
+                        stops |= room[k] < step + 1
+                        k = columns.above[k]
             if not stops:
                 rising[count] = i
                 count += 1

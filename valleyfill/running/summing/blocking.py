@@ -11,7 +11,7 @@ import numpy as np
 
 from valleyfill.broker.problem.audit import Audit
 from valleyfill.broker.problem.rows import Rows
-from valleyfill.protocol.units import Flags, Floats, Ints
+from valleyfill.protocol.units import MAX_PROFILE_MILLIWATTS, Flags, Floats, Ints
 from valleyfill.results.data import Stretches
 
 _FULL = 1e-3  # of a limit: less room than this counts as none
@@ -46,27 +46,34 @@ def blocking(audit: Audit, schedule: Stretches, chargers: Chargers, price: Float
     rows, count = Rows(audit.network), len(chargers.vehicle)
     z, slots = rows.loads(audit.ev_mw), np.arange(audit.ev_mw.shape[1])
     found = Blocking(np.full(count, -1), np.zeros(z.shape, np.bool_), *np.zeros((3, count)))
+    free_by_node, in_sums = rows.room(rows.base), rows.room_in_sums(z)
+    in_sums[in_sums <= _FULL * rows.cap] = 0
+    order = np.lexsort((rows.cap, -price, in_sums), axis=0)
+    rank = rows.tree.least_above(order.argsort(axis=0).astype(np.float64), len(order) - 1)
+    tightest_above = np.take_along_axis(order, rank.astype(np.int64), axis=0)
     for node, own, power in _by_node(audit, schedule, chargers.vehicle):
         _, first, stop, least, most = (column[:, None] for column in chargers.take(own))
         staying = (first <= slots) & (slots < stop)
-        limits, rooms = rows.rooms_at(node, z)
-        rooms[rooms <= _FULL * rows.cap[limits]] = 0
-        room, free = (
-            each.min(axis=0, initial=np.iinfo(np.int64).max)
-            for each in (rooms, rows.rooms_at(node, rows.base)[1])
-        )
+        nearest, rooms = rows.rooms_at(node, z)
+        rooms[rooms <= _FULL * rows.cap[nearest]] = 0
+        above = tightest_above[nearest[rows.tree.above[nearest] >= 0]]
+        limits = np.vstack([np.broadcast_to(nearest[:, None], rooms.shape), above])  # by slot
+        rooms = np.vstack([rooms, in_sums[above, slots].astype(np.int64)])
+        room, free = rooms.min(axis=0, initial=MAX_PROFILE_MILLIWATTS), free_by_node[node]
         found.unused[own] = (np.minimum(room, most - power).clip(0) * staying).sum(axis=1)
         usable = np.minimum(free, most) * staying
         found.alone_if_flexible[own] = usable.sum(axis=1)
         found.alone[own] = (usable * (usable >= least)).sum(axis=1)
         if len(limits):
-            tightest = np.lexsort((rows.cap[limits], -price[limits], rooms), axis=0)[0]
+            keys = (limits, rows.cap[limits, slots], -price[limits, slots], rooms)
+            tightest = limits[np.lexsort(keys, axis=0)[0], slots]
             blocked = staying & (power < most - 1) & (room < np.maximum(least - power, 1))
-            counts = blocked.astype(np.float32) @ (tightest[:, None] == np.arange(len(limits)))
-            blamed = counts.argmax(axis=1)
-            found.limit[own] = np.where(blocked.any(axis=1), limits[blamed], -1)
+            suspects = np.unique(tightest)
+            counts = blocked.astype(np.float32) @ (tightest[:, None] == suspects)
+            blamed = suspects[counts.argmax(axis=1)]
+            found.limit[own] = np.where(blocked.any(axis=1), blamed, -1)
             when = (blocked & (tightest == blamed[:, None])).any(axis=0)
-            found.slots[limits[tightest[when]], slots[when]] = True
+            found.slots[tightest[when], slots[when]] = True
     return found
 
 
