@@ -15,6 +15,7 @@ from valleyfill.broker.plan import Beside, Plan
 from valleyfill.broker.problem.certificate import Certificate
 from valleyfill.broker.problem.network import Network
 from valleyfill.protocol.messages import WHOLE, Signal
+from valleyfill.protocol.rows import pack_rows, unpack_rows
 from valleyfill.protocol.units import Ints
 
 UNREVIEWED = "unreviewed"  # a reason to stop, which fails the run with this message:
@@ -40,11 +41,18 @@ class PriceAsk(Ask):
 class Sums(NamedTuple):
     """All that a method learns from a round, and that the checkpoint stores of it."""
 
-    rows: bytes  # compact: a row for each node's convex loads, then one for each node's others
+    # A row for each node's convex loads, then one for each node's others. Compact in a checkpoint.
+    rows: Ints | bytes
     bound: float | None = None  # the sum of the vehicles' terms, if all gave theirs
     totals: list[float] | None = None  # of `Reply.totals`, likewise
     left: Sequence[int] = ()  # in a private run: the nodes whose offer was not taken
     fraction: int = WHOLE  # of `rows`, what a common step takes
+
+    def packed(self) -> "Sums":
+        return self if isinstance(self.rows, bytes) else self._replace(rows=pack_rows(self.rows))
+
+    def matrix(self, rows: int, slots: int) -> Ints:
+        return unpack_rows(self.rows, rows, slots) if isinstance(self.rows, bytes) else self.rows
 
 
 def part_of(sums: Ints, fraction: int) -> Ints:

@@ -124,7 +124,7 @@ class Journal:
                 "lower_bound": entry.lower_bound,
                 "timing": vars(entry.timing),
                 "traffic": _stored(traffic),
-                **({} if entry.sums is None else {"sums": entry.sums}),
+                **({} if entry.sums is None else {"sums": entry.sums.packed()}),
                 **({} if entry.passage is None else {"passage": entry.passage}),
             }
         )

@@ -12,7 +12,7 @@ from valleyfill.agents.hosting import answers
 from valleyfill.agents.hosting.population import Population
 from valleyfill.agents.models import having
 from valleyfill.broker.methods.paper import Paper
-from valleyfill.broker.methods.primal_dual import annealing
+from valleyfill.broker.methods.primal_dual import annealing, pdhg
 from valleyfill.broker.moves import Batch, Moves, add_taken
 from valleyfill.broker.plan import Plan
 from valleyfill.broker.problem.network import unlimited
@@ -23,6 +23,7 @@ from valleyfill.engines.local import forks
 from valleyfill.protocol.horizon import Horizon
 from valleyfill.protocol.messages import CLOSE, LIMIT_RULES, OFFER, STEP, Peers, Signal, Welcome
 from valleyfill.protocol.rows import (
+    PackedRows,
     list_runs,
     pack_rows,
     regroup_rows,
@@ -105,6 +106,8 @@ def warm_coordinator(plan: Plan) -> None:
         add_taken(moves, none, np.zeros((1, 1), np.int64))
     if plan.network is not None or plan.keeps_limits:
         _warm_limits(plan.keeps_limits)
+    if plan.keeps_limits:
+        pdhg.warm(plan.network is not None and plan.network.has_phases)
 
 
 def warm_aggregator() -> None:
@@ -118,7 +121,7 @@ def _warm_limits(keeps_limits: bool) -> None:
     z, none = rows.loads(ev), np.zeros(0, np.int64)
     sum_rows_by(b"", none, ev)
     if keeps_limits:
-        rows.at_nodes(z)
+        PackedRows(b"", 0, 1).take(none)
         rows.room(z)
         rows.cuts(z, rows.broken(z), ev)
 

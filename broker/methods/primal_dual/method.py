@@ -19,7 +19,6 @@ from valleyfill.broker.problem.certificate import Certificate, DualBounds, Energ
 from valleyfill.broker.problem.network import Network
 from valleyfill.protocol.errors import RunError
 from valleyfill.protocol.messages import LIMIT_RULES, Signal
-from valleyfill.protocol.rows import unpack_rows
 from valleyfill.protocol.units import Ints
 
 
@@ -79,7 +78,7 @@ class PrimalDual(ConstrainedMethod):
             return
         assert own is not None
         if stored is not None and stored.common:  # the method may keep something of that call
-            self.choose_fraction(unpack_rows(sums.rows, *self._state.plugged_in_shape))
+            self.choose_fraction(sums.matrix(*self._state.plugged_in_shape))
         self._state.count(own, sums)
         self._sequence.stage.observe(sums, outcome)
         if self._shares is not None:
