@@ -25,7 +25,7 @@ MOST_MB, MOST_EXCESS = 500, 1e-4
 
 def by_solver(case):
     """The most kWh and their least cost, with a variable for each slot of each stay."""
-    fleet, network, horizon = case.fleet, case.plan.network, case.plan.horizon
+    fleet, network, horizon = case.fleet, case.plan.network.flattened(), case.plan.horizon
     stays = fleet.stop - fleet.first
     vehicle = np.repeat(np.arange(len(fleet)), stays)
     column = np.arange(len(vehicle))

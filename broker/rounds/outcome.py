@@ -195,7 +195,7 @@ def _blame(ledger: Ledger, schedules: Schedules, found: Audit) -> str:
         np.where(found.caused, found.loading, 0).argmax(), found.caused.shape
     )
     vehicle, start, stop, _ = schedules.stretches()
-    below = np.isin(found.node[vehicle], network.node_of[network.limit_of == limit])
+    below = np.isin(found.node[vehicle], network.nodes_under(int(limit)))
     drawing = vehicle[below & (start <= slot) & (slot < stop)]
     rigid = drawing[~assembly.told("yields")[drawing]]
     names = [

@@ -6,7 +6,7 @@ import json
 import os
 import shlex
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from datetime import date, time
 from itertools import takewhile
 from typing import Any
@@ -75,9 +75,9 @@ def problem_digest(case: Case, with_method: bool = True) -> str:
     arrays: list[Any] = [case.plan.base_kw, case.conditions.target_kw, case.conditions.price]
     if (network := case.conditions.network) is not None:
         digest.update("\0".join([*network.nodes, *network.limits]).encode())
-        arrays += [
-            each for each in vars(_digested(network)).values() if isinstance(each, np.ndarray)
-        ]
+        given = case.settings.capacity is not None or case.settings.export_limit is not None
+        parts = vars(_digested(_flat(network, given))).values()
+        arrays += [each for each in parts if isinstance(each, np.ndarray)]
     tariff, demand = case.conditions.tariff, case.conditions.tariff.demand
     arrays += [tariff.export_price] * (tariff.export_price is not None)
     if demand is not None and (demand.paid_kw or len(demand.length) != len(demand.window)):
@@ -117,6 +117,16 @@ def problem_digest(case: Case, with_method: bool = True) -> str:
         else:
             digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
     return digest.hexdigest()
+
+
+def _flat(network: Network, has_capacity: bool) -> Network:
+    """With the entries of which version 1.1.0 stored a digest, unless they are too many."""
+    if network.above is None or not network.is_shallow:
+        return network
+    flat = network.flattened()
+    last = (flat.limit_of == len(flat.limits) - 1) & has_capacity
+    order = np.argsort(np.where(last, flat.node_of, -1), kind="stable")
+    return replace(flat, limit_of=flat.limit_of[order], node_of=flat.node_of[order])
 
 
 def _digested(network: Network) -> Network:

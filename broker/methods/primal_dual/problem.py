@@ -21,7 +21,7 @@ class Problem:
     def __init__(self, state: SolverState) -> None:
         self._state, rows, terms = state, state.rows, state.terms
         self._limits = len(rows.cap)
-        self._is_real = not (rows.base.imag.any() or rows.columns.a.imag.any())
+        self._is_real = not rows.has_phases
         self._power = state.plugged_in.sum(axis=0)
         self.relaxed = False  # whether loads that move whole are counted as if they were flexible
         self.nodes, self.limits = list(rows.network.nodes), list(rows.network.limits)
