@@ -6,7 +6,6 @@ Times are CPU seconds. `chain` needs Linux.
 """
 
 import os
-import subprocess
 import sys
 import tempfile
 import time
@@ -14,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-from measuring import LAUNCH, judge
+from measuring import LAUNCH, judge, sampled
 
 from valleyfill.inputs import load_scenario
 from valleyfill.settings import InputSettings
@@ -46,12 +45,10 @@ def columns(folder):
 
 
 def usage(*command):
-    """CPU seconds of all its processes, and the peak gigabytes of the largest."""
-    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL)
-    _, status, used = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"failed: {command}")
-    return used.ru_utime + used.ru_stime, used.ru_maxrss * 1024 / 1e9
+    """CPU seconds and peak gigabytes of all its processes."""
+    before = os.times()
+    _, peak, _ = sampled(*command, pause=0.1)
+    return sum(os.times()[2:4]) - sum(before[2:4]), peak / 1e9
 
 
 def chain_usage(folder, count):
@@ -63,7 +60,7 @@ def chain_usage(folder, count):
 
 
 def chain(folder):
-    chain_usage(folder, 10)  # fills the cache of kernels
+    chain_usage(folder, 300)  # fills the cache of kernels
     short, long = (chain_usage(folder, count) for count in (3000, 6000))
     for count, (seconds, gigabytes) in ((3000, short), (6000, long)):
         print(f"a chain of {count:,} limits, 30 rounds: {seconds:.1f} s, {gigabytes:.2f} GB")

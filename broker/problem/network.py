@@ -69,10 +69,14 @@ class Network:
         return Tree(np.full(len(self.limits), -1) if self.above is None else self.above)
 
     @property
+    def pairs(self) -> int:
+        """How many a_kn are not zero."""
+        return int(self.tree.depth[self.limit_of].sum())
+
+    @property
     def is_shallow(self) -> bool:
         """Whether `flattened` costs little."""
-        pairs = int(self.tree.depth[self.limit_of].sum())
-        return pairs <= _FEW_PAIRS[0] + _FEW_PAIRS[1] * len(self.nodes)
+        return self.pairs <= _FEW_PAIRS[0] + _FEW_PAIRS[1] * len(self.nodes)
 
     def flattened(self) -> "Network":
         """With every nonzero a_kn as an entry, level by level. That can be nodes² of them.

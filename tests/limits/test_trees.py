@@ -14,6 +14,7 @@ from valleyfill.inputs import load_conditions
 from valleyfill.protocol.errors import MessageError
 from valleyfill.protocol.rows import PackedRows, pack_rows
 from valleyfill.results.files.network import read_network
+from valleyfill.running.online.queues import _equal_shares
 from valleyfill.running.summing.blocking import Chargers, blocking
 from valleyfill.settings import ConditionSettings
 
@@ -76,6 +77,15 @@ def test_the_least_is_curtailed_that_keeps_every_export_limit(seed):
     room = rows.metered(idle, spare.most) + rows.export
     assert spare.most.any() and not (room < 0).any()
     assert (room[spare.limits][spare.most > 0] == 0).all()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_equal_shares_are_those_of_the_dense_rows(seed):
+    network, _, flat, rng = forest(seed)
+    node, most = rng.integers(NODES, size=40), rng.integers(1e6, 9e6, 40)
+    vehicles = node, node[:0], [np.arange(40)], 0 * most + 10**5, most, 0 * most + 2**62
+    shares, expected = (_equal_shares(Rows(each), *vehicles) for each in (network, flat))
+    assert (shares == expected).all() and (shares < most).any()
 
 
 def test_a_tree_of_format_2_opens_with_the_same_rows(tmp_path):

@@ -9,8 +9,10 @@ from scipy import sparse
 from valleyfill.broker.problem.allowed import Allowed
 from valleyfill.broker.problem.network import Network
 from valleyfill.broker.problem.rows import Rows
+from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.units import MILLIWATTS_PER_KW, Floats, Ints, Phasors
-from valleyfill.settings.sizes import MAX_COEFFICIENTS, check_at_most
+
+_MOST_PAIRS = 20_000_000  # of a limit and a node below it
 
 
 class Limits:
@@ -23,13 +25,11 @@ class Limits:
         rows, unit_mw = Rows(network), unit_kw * MILLIWATTS_PER_KW
         self._load, self._shape = load, rows.cap.shape
         idle = np.zeros((len(network.nodes), self._shape[1]), np.int64)
-        pairs = int(rows.tree.depth[network.limit_of].sum())
-        check_at_most(
-            pairs,
-            MAX_COEFFICIENTS,
-            "pairs of a limit and a node below it",
-            "the network for central",
-        )
+        if network.pairs > _MOST_PAIRS:
+            raise InputError(
+                f"the network has {network.pairs:,} pairs of a limit and a node below it, and "
+                f"central takes at most {_MOST_PAIRS:,}: use --method fast"
+            )
         network = network.flattened()
         entries = (network.coefficient, (network.limit_of, network.node_of))
         by_node = sparse.csc_array(entries, (len(network.limits), len(network.nodes)))[:, nodes]

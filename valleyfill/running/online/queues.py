@@ -80,7 +80,7 @@ def _equal_shares(
         _serve(*limits, begun, least, power)
         for peers in classes:
             _serve(*limits, peers, least, power)
-            _share(*limits, peers[power[peers] > 0], most, power, slope, room)
+            _share(*limits, peers[power[peers] > 0], most, power, rows.tree.upwards, slope, room)
         if not (awkward := divisible & (power < most) & (need - power < least)).any():
             return power
         most = np.where(awkward, need - least, most)
@@ -117,6 +117,7 @@ def _share(
     rising: Ints,
     most: Ints,
     power: Ints,
+    upwards: Ints,
     slope: Phasors,
     room: Floats,
 ) -> None:
@@ -132,15 +133,19 @@ def _share(
         slope[:] = 0
         for i in rising[:count]:
             step = min(step, (most[i] if power[i] == level else power[i]) - level)
-            if power[i] == level:
-                add_at_node(columns, slope, node[i], 1.0)
-        for k in range(len(z)):
+            for entry in range(columns.first[node[i]], columns.first[node[i] + 1]):
+                slope[columns.limit[entry]] += columns.a[entry] * (power[i] == level)
+        for k in upwards:
             room[k] = np.inf
+            if columns.above[k] >= 0:
+                slope[columns.above[k]] += slope[k]
             if slope[k] != 0:
                 room[k] = reach(z[k], slope[k], allowed.cap[k, 0], allowed.overload[k, 0])
                 step = int(min(float(step), room[k]))
-        for k in range(len(z)):
+        for k in upwards[::-1]:
             z[k] += slope[k] * step
+            if columns.above[k] >= 0:
+                room[k] = min(room[k], room[columns.above[k]])
         before, count = count, 0
         for i in rising[:before]:
             stops = False
@@ -148,10 +153,7 @@ def _share(
                 power[i] += step
                 stops = power[i] == most[i]
                 for entry in range(columns.first[node[i]], columns.first[node[i] + 1]):
-                    k = columns.limit[entry]
-                    while columns.a[entry] != 0 and k >= 0:
-                        stops |= room[k] < step + 1
-                        k = columns.above[k]
+                    stops |= columns.a[entry] != 0 and room[columns.limit[entry]] < step + 1
             if not stops:
                 rising[count] = i
                 count += 1
