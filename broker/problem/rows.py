@@ -1,11 +1,12 @@
 """A network's rows in milliwatts: how loaded each limit is, and what that means for each node."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple, cast
 
 import numpy as np
 
-from valleyfill.broker.problem.allowed import SLACK_MW, Allowed, along, reach
+from valleyfill.broker.problem.allowed import SLACK_MW, Allowed, reach
 from valleyfill.broker.problem.curtailment import Curtailment
 from valleyfill.broker.problem.network import Network
 from valleyfill.broker.problem.tree import add_products
@@ -19,6 +20,8 @@ from valleyfill.protocol.units import (
     to_kw,
 )
 from valleyfill.support.jit import inner, kernel
+
+_CELLS = 2**20  # entries × slots at a time
 
 
 class Columns(NamedTuple):
@@ -178,25 +181,38 @@ class Rows:
         """
         z = self.allowed.net(z)
         size = np.abs(z)
-        way = np.where(broken, z / np.maximum(size, SLACK_MW), 0).astype(complex)
+        way = np.where(broken, z / np.maximum(size, SLACK_MW), 0)
         blamed, out = np.zeros(z.shape), np.zeros(ev.shape)
-        _blame(self.columns, way, ev, blamed)
+        for node, limit, push in self._pressing(way, ev):
+            np.add.at(blamed.ravel(), limit, push * np.abs(ev.take(node)) * push)
         # Nested limits are plain sums, so a node presses with all that it draws, or feeds back.
-        node, limit = self._nested
-        sides = [side for side in (1, -1) if len(node) and (way.real == side).any()]
+        inside, nearest = self._nested
+        sides = [side for side in (1, -1) if len(inside) and (way.real == side).any()]
         for side in sides:
             pressing, below = (side * ev).clip(0).astype(np.float64), np.zeros(z.shape)
-            add_products(below, self.tree.above[limit], np.ones(len(node)), pressing, node)
+            add_products(below, self.tree.above[nearest], np.ones(len(inside)), pressing, inside)
             blamed += self.tree.sum_up(below) * (way.real == side)
         # A current's direction turns as it falls, so it takes a little more than its excess.
         excess = (size - self.allowed.cap) * np.where(way.imag == 0, 1.0, 1.02)
         shares = np.where(broken, excess / np.maximum(blamed, SLACK_MW / 2), 0.0)
-        _cut(self.columns, way, shares, ev, out)
+        for node, limit, push in self._pressing(way, ev):
+            np.maximum.at(out.ravel(), node, shares.take(limit) * push)
         for side in sides:
-            most = -self.tree.least_above(-shares * (way.real == side), 0.0)[limit]
-            deeper = (side * ev[node] > 0) & (most > np.abs(out[node]))
-            out[node] = np.where(deeper, side * most, out[node])
-        return out
+            most = -self.tree.least_above(-shares * (way.real == side), 0.0)[nearest]
+            out[inside] = np.maximum(out[inside], most * (side * ev[inside] > 0))
+        return np.where(ev < 0, -out, out)
+
+    def _pressing(self, way: Phasors, ev: Ints) -> Iterator[tuple[Ints, Ints, Floats]]:
+        """In batches, for each entry and slot in which `ev` drives a limit the `way` of a breach:
+        the flat indexes of the node and of the limit, and how far a kW drives it."""
+        slots = way.shape[1]
+        entries = np.flatnonzero(np.count_nonzero(way, axis=1)[self.columns.limit])
+        for batch in np.array_split(entries, 1 + len(entries) * slots // _CELLS):
+            node, limit = self._node[batch], self.columns.limit[batch]
+            ways, real, imag = way[limit], self._real[batch, None], self._imag[batch, None]
+            push = (ways.real * real + ways.imag * imag) * np.sign(ev[node])
+            entry, slot = np.nonzero(push > 0)
+            yield node[entry] * slots + slot, limit[entry] * slots + slot, push[entry, slot]
 
 
 def _whole(kw: Floats) -> Floats:
@@ -221,24 +237,3 @@ def _room(columns: Columns, z: Phasors, allowed: Allowed, out: Ints) -> None:
             for t in range(z.shape[1] if a != 0 else 0):
                 room = reach(z[k, t], a, allowed.cap[k, t], allowed.overload[k, t])
                 out[node, t] = np.int64(min(float(out[node, t]), room + SLACK_MW / 4))
-
-
-@kernel
-def _blame(columns: Columns, way: Phasors, ev: Ints, blamed: Floats) -> None:
-    for node in range(len(ev)):
-        for entry in range(columns.first[node], columns.first[node + 1]):
-            k, a = columns.limit[entry], columns.a[entry]
-            for t in range(ev.shape[1]):
-                push = along(way[k, t], a)
-                blamed[k, t] += max(0.0, push * ev[node, t]) * abs(push)
-
-
-@kernel
-def _cut(columns: Columns, way: Phasors, shares: Floats, ev: Ints, out: Floats) -> None:
-    for node in range(len(ev)):
-        for entry in range(columns.first[node], columns.first[node + 1]):
-            k, a = columns.limit[entry], columns.a[entry]
-            for t in range(ev.shape[1]):
-                push = along(way[k, t], a)
-                if push * ev[node, t] > 0.0 and shares[k, t] * abs(push) > abs(out[node, t]):
-                    out[node, t] = shares[k, t] * push
