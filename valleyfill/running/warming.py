@@ -106,6 +106,8 @@ def warm_coordinator(plan: Plan) -> None:
         add_taken(moves, none, np.zeros((1, 1), np.int64))
     if plan.network is not None or plan.keeps_limits:
         _warm_limits(plan.keeps_limits)
+    if plan.has_nodes:
+        PackedRows(b"", 0, 1).take(np.zeros(0, np.int64))
     if plan.keeps_limits:
         pdhg.warm(plan.network is not None and plan.network.has_phases)
 
@@ -113,6 +115,7 @@ def warm_coordinator(plan: Plan) -> None:
 def warm_aggregator() -> None:
     _warm_rows()
     regroup_rows([(b"", 0)], 1, 1)
+    PackedRows(b"", 0, 1).take(np.zeros(0, np.int64))
     sum_rows_by(b"", np.zeros(1, np.int64), np.zeros((1, 1), np.int64))
 
 
@@ -121,9 +124,7 @@ def _warm_limits(keeps_limits: bool) -> None:
     z, none = rows.loads(ev), np.zeros(0, np.int64)
     sum_rows_by(b"", none, ev)
     if keeps_limits:
-        PackedRows(b"", 0, 1).take(none)
         rows.room(z)
-        rows.cuts(z, rows.broken(z), ev)
 
 
 def _warm_rows() -> None:
