@@ -121,7 +121,8 @@ def capacity_kw(data: RunData, export: bool = False) -> Floats | None:
     network = data.limits.network
     if (cap_kw := network.export_kw if export else network.cap_kw) is None:
         return None
-    whole = np.bincount(network.limit_of, network.coefficient == 1, len(network.limits))
+    own = np.bincount(network.limit_of, network.coefficient == 1, len(network.limits))
+    whole = network.tree.sum_up(own.astype(np.float64)[:, None])[:, 0]
     total = (whole == len(network.nodes)) & (np.abs(network.base_kw - data.base_kw) < 1e-5).all(1)
     most_kw = np.fmin.reduce(cap_kw[total], axis=0, initial=UNLIMITED_KW)
     stated = most_kw < UNLIMITED_KW

@@ -6,7 +6,7 @@ import json
 import os
 import shlex
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from datetime import date, time
 from itertools import takewhile
 from typing import Any
@@ -62,23 +62,28 @@ def recipe_of(case: Case, given: Mapping[str, Any]) -> Recipe:
     return Recipe(recipe_files(type(settings), values), input_files(settings))
 
 
-def inputs_digest(case: Case) -> str:
+def inputs_digest(case: Case, as_released: bool = False) -> str:
     """A digest of the inputs' contents, not their paths: a file may be moved, but not changed."""
-    problem, link = problem_digest(case), case.plan.link
+    problem, link = problem_digest(case, as_released=as_released), case.plan.link
     if link is None:
         return problem
     return hashlib.sha256(json.dumps([problem, vars(link)]).encode()).hexdigest()
 
 
-def problem_digest(case: Case, with_method: bool = True) -> str:
-    """A digest of the inputs that the optimal schedule depends on, and of a user's method."""
+def problem_digest(case: Case, with_method: bool = True, as_released: bool = False) -> str:
+    """A digest of the inputs that the optimal schedule depends on, and of a user's method.
+
+    `as_released` gives that of version 1.1.0 even for a deep tree, where it takes nodes² time.
+    """
     digest = hashlib.sha256(json.dumps(vars(case.conditions.horizon)).encode())
     arrays: list[Any] = [case.plan.base_kw, case.conditions.target_kw, case.conditions.price]
     if (network := case.conditions.network) is not None:
         digest.update("\0".join([*network.nodes, *network.limits]).encode())
-        arrays += [
-            each for each in vars(_digested(network)).values() if isinstance(each, np.ndarray)
-        ]
+        given = case.settings.capacity is not None or case.settings.export_limit is not None
+        if network.above is not None and (as_released or network.is_shallow):
+            network = _flat(network, given)
+        parts = vars(_digested(network)).values()
+        arrays += [each for each in parts if isinstance(each, np.ndarray)]
     tariff, demand = case.conditions.tariff, case.conditions.tariff.demand
     arrays += [tariff.export_price] * (tariff.export_price is not None)
     if demand is not None and (demand.paid_kw or len(demand.length) != len(demand.window)):
@@ -122,6 +127,14 @@ def problem_digest(case: Case, with_method: bool = True) -> str:
         else:
             digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
     return digest.hexdigest()
+
+
+def _flat(network: Network, has_capacity: bool) -> Network:
+    """With the entries of which version 1.1.0 stored a digest."""
+    flat = network.flattened()
+    last = (flat.limit_of == len(flat.limits) - 1) & has_capacity
+    order = np.argsort(np.where(last, flat.node_of, -1), kind="stable")
+    return replace(flat, limit_of=flat.limit_of[order], node_of=flat.node_of[order])
 
 
 def _digested(network: Network) -> Network:

@@ -97,7 +97,10 @@ class Storage:
         header: dict[str, Any] = {"settings": stored_settings(case)}
         header["inputs_digest"] = inputs_digest(case)
         if self._stored is not None:
-            self._refuse_changes(self._stored, header)
+            digest, stored = header["inputs_digest"], self._stored["inputs_digest"]
+            if digest != stored and self._stored.get("release") != VERSION:
+                digest = inputs_digest(case, as_released=True)
+            self._refuse_changes(self._stored, header | {"inputs_digest": digest})
         if self.finished is not None:
             return
         names = [*RESULT_FILES, *recipe.files, *(REPORT_FILES if self._output.report else ())]

@@ -1,7 +1,7 @@
 """Every constant of the solver, with its meaning and its source. See docs/method.md."""
 
 # A checkpoint names the version. Raise it with any change to this package that changes a signal.
-VERSION = 3
+VERSION = 4
 
 # When to stop
 
@@ -58,6 +58,7 @@ ONLINE_PLACING_ROUNDS = 12
 ANNEALED_SHARE = 0.25  # of the placing rounds; the others round the relaxation
 OFFER_ENTRIES = 2**18  # vehicles × offers × slots in a round, which bounds its time
 ANNEALING_WORK = 2**24  # slots of offers that a round's sweeps may visit
+DEEP = 32  # a slot of an offer counts as more work where nodes are under more limits on average
 MOST_EFFORT = 8.0  # those two grow with a fleet that one offer each would fill, up to this factor
 ONLINE_EFFORT = 1 / 16  # and have this factor in an online decision, which is one of many
 ROUNDING_CHOICES = 8  # the most offers from one vehicle in a round

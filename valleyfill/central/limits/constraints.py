@@ -9,7 +9,10 @@ from scipy import sparse
 from valleyfill.broker.problem.allowed import Allowed
 from valleyfill.broker.problem.network import Network
 from valleyfill.broker.problem.rows import Rows
+from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.units import MILLIWATTS_PER_KW, Floats, Ints, Phasors
+
+_MOST_PAIRS = 20_000_000  # of a limit and a node below it
 
 
 class Limits:
@@ -22,6 +25,12 @@ class Limits:
         rows, unit_mw = Rows(network), unit_kw * MILLIWATTS_PER_KW
         self._load, self._shape = load, rows.cap.shape
         idle = np.zeros((len(network.nodes), self._shape[1]), np.int64)
+        if network.pairs > _MOST_PAIRS:
+            raise InputError(
+                f"the network has {network.pairs:,} pairs of a limit and a node below it, and "
+                f"central takes at most {_MOST_PAIRS:,}: use --method fast"
+            )
+        network = network.flattened()
         entries = (network.coefficient, (network.limit_of, network.node_of))
         by_node = sparse.csc_array(entries, (len(network.limits), len(network.nodes)))[:, nodes]
         self._a = a = sparse.kron(by_node, sparse.eye_array(self._shape[1]), "csr")

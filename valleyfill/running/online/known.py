@@ -82,6 +82,5 @@ def with_reserved(now: Conditions, fleet: Fleet, power: Ints) -> Conditions:
     now = own(now)
     now.base_kw[:] += to_kw(power).sum()
     if (network := now.network) is not None:
-        node_kw = to_kw(by_node(network, fleet, power[:, None]))[network.node_of]
-        np.add.at(network.base_kw, network.limit_of, network.coefficient[:, None] * node_kw)
+        network.base_kw[:] += network.sums(to_kw(by_node(network, fleet, power[:, None])))
     return now

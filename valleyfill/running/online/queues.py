@@ -11,7 +11,7 @@ from valleyfill.agents.models.charger import Charger, whole
 from valleyfill.agents.wishes import priorities
 from valleyfill.broker.problem.allowed import SLACK_MW, Allowed, reach
 from valleyfill.broker.problem.network import unlimited
-from valleyfill.broker.problem.rows import Columns, Rows
+from valleyfill.broker.problem.rows import Columns, Rows, add_at_node
 from valleyfill.protocol.units import Floats, Ints, Phasors
 from valleyfill.running.case import LocalCase
 from valleyfill.running.online.site import Situation
@@ -53,9 +53,14 @@ def serve_in_turn(case: LocalCase, situation: Situation) -> Ints:
         powers = (least_mw, most_mw, need_mw)
         plan[:, 0] = _equal_shares(rows, node, order[begun[order]], classes, *powers)
     else:
-        _serve(rows.columns, rows.base[:, 0].copy(), rows.allowed, node, order, least_mw, most_mw)
+        _serve(*_idle(rows), node, order, least_mw, most_mw)
         plan[:, 0] = most_mw
     return plan
+
+
+def _idle(rows: Rows) -> tuple[Columns, Phasors, Allowed]:
+    """The limits before any vehicle is served."""
+    return rows.columns, rows.base[:, 0].astype(complex), rows.allowed.as_phasors()
 
 
 def _equal_shares(
@@ -69,13 +74,13 @@ def _equal_shares(
     divisible = need >= 2 * least
     slope, room = np.zeros(len(rows.base), complex), np.zeros(len(rows.base))
     while True:
-        limits = (rows.columns, rows.base[:, 0].copy(), rows.allowed, node)
+        limits = (*_idle(rows), node)
         power = np.where(divisible, np.minimum(least, most), most)
         power[begun] = most[begun]
         _serve(*limits, begun, least, power)
         for peers in classes:
             _serve(*limits, peers, least, power)
-            _share(*limits, peers[power[peers] > 0], most, power, slope, room)
+            _share(*limits, peers[power[peers] > 0], most, power, rows.tree.upwards, slope, room)
         if not (awkward := divisible & (power < most) & (need - power < least)).any():
             return power
         most = np.where(awkward, need - least, most)
@@ -93,15 +98,14 @@ def _serve(
 ) -> None:
     """Lower `power` to what fits."""
     for i in order:
-        entries = range(columns.first[node[i]], columns.first[node[i] + 1])
-        for entry in entries:
+        for entry in range(columns.first[node[i]], columns.first[node[i] + 1]):
             k, a = columns.limit[entry], columns.a[entry]
-            if a != 0:
+            while a != 0 and k >= 0:
                 room = reach(z[k], a, allowed.cap[k, 0], allowed.overload[k, 0])
                 power[i] = np.int64(min(float(power[i]), room + SLACK_MW / 4))
+                k = columns.above[k]
         power[i] *= power[i] >= least[i]
-        for entry in entries:
-            z[columns.limit[entry]] += columns.a[entry] * float(power[i])
+        add_at_node(columns, z, node[i], float(power[i]))
 
 
 @kernel
@@ -113,6 +117,7 @@ def _share(
     rising: Ints,
     most: Ints,
     power: Ints,
+    upwards: Ints,
     slope: Phasors,
     room: Floats,
 ) -> None:
@@ -130,13 +135,17 @@ def _share(
             step = min(step, (most[i] if power[i] == level else power[i]) - level)
             for entry in range(columns.first[node[i]], columns.first[node[i] + 1]):
                 slope[columns.limit[entry]] += columns.a[entry] * (power[i] == level)
-        for k in range(len(z)):
+        for k in upwards:
             room[k] = np.inf
+            if columns.above[k] >= 0:
+                slope[columns.above[k]] += slope[k]
             if slope[k] != 0:
                 room[k] = reach(z[k], slope[k], allowed.cap[k, 0], allowed.overload[k, 0])
                 step = int(min(float(step), room[k]))
-        for k in range(len(z)):
+        for k in upwards[::-1]:
             z[k] += slope[k] * step
+            if columns.above[k] >= 0:
+                room[k] = min(room[k], room[columns.above[k]])
         before, count = count, 0
         for i in rising[:before]:
             stops = False

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from valleyfill.broker.problem.allowed import SLACK_MW, Allowed, net, reach, size_of
-from valleyfill.broker.problem.rows import Columns
+from valleyfill.broker.problem.rows import Columns, add_at_node
 from valleyfill.protocol.units import Flags, Floats, Ints, Phasors
 from valleyfill.support.jit import inner, kernel
 
@@ -210,10 +210,8 @@ def _movable(stays: Stays, i: int, source: int, target: int, most: int) -> int:
 def _move(stays: Stays, limits: Limits, i: int, source: int, target: int, amount: int) -> None:
     stays.power[i, source] -= amount
     stays.power[i, target] += amount
-    columns = limits.columns
-    for entry in range(columns.first[stays.node[i]], columns.first[stays.node[i] + 1]):
-        limits.z[columns.limit[entry], source] -= columns.a[entry] * float(amount)
-        limits.z[columns.limit[entry], target] += columns.a[entry] * float(amount)
+    add_at_node(limits.columns, limits.z[:, source], stays.node[i], -float(amount))
+    add_at_node(limits.columns, limits.z[:, target], stays.node[i], float(amount))
 
 
 @inner
@@ -221,8 +219,9 @@ def _room(limits: Limits, node: int, t: int) -> float:
     columns, allowed, room = limits.columns, limits.allowed, 1e15
     for entry in range(columns.first[node], columns.first[node + 1]):
         k, a = columns.limit[entry], columns.a[entry]
-        if a != 0:
+        while k >= 0 and a != 0:
             room = min(room, reach(limits.z[k, t], a, allowed.cap[k, t], allowed.overload[k, t]))
+            k = columns.above[k]
     return room
 
 
@@ -231,6 +230,9 @@ def _holds(limits: Limits, node: int, t: int) -> bool:
     columns, allowed = limits.columns, limits.allowed
     for entry in range(columns.first[node], columns.first[node + 1]):
         k = columns.limit[entry]
-        if size_of(net(limits.z[k, t], allowed.overload[k, t])) > allowed.cap[k, t] + SLACK_MW / 2:
-            return False
+        while k >= 0:
+            size = size_of(net(limits.z[k, t], allowed.overload[k, t]))
+            if size > allowed.cap[k, t] + SLACK_MW / 2:
+                return False
+            k = columns.above[k]
     return True
