@@ -14,20 +14,20 @@ import psutil
 
 ROOT = Path(__file__).resolve().parents[1]
 LAUNCH = [sys.executable, ROOT / "launch.py"]
-RELEASE = "505ac1f"  # version 1.0.0
+RELEASES = {"1.0.0": "505ac1f", "1.1.0": "a490640"}
 
 
 @functools.cache
-def released() -> list:
-    """Like `LAUNCH`, for version 1.0.0, which is taken from git's history once and kept in `dist/`.
+def released(version: str = "1.0.0") -> list:
+    """Like `LAUNCH`, for an earlier version, taken from git's history once and kept in `dist/`.
 
     The two versions never read each other's kernels, so the first run of each compiles.
     """
-    tree = ROOT / "dist" / RELEASE
+    tree = ROOT / "dist" / RELEASES[version]
     if not tree.is_dir():
         tree.parent.mkdir(exist_ok=True)
         with tempfile.TemporaryDirectory(dir=tree.parent) as draft:
-            timed("git", "-C", ROOT, "archive", "--prefix=tree/", f"-o{draft}/tar", RELEASE)
+            timed("git", "-C", ROOT, "archive", "--prefix=tree/", f"-o{draft}/tar", tree.name)
             timed("tar", "-xf", f"{draft}/tar", "-C", draft)
             Path(draft, "tree").rename(tree)
     return [sys.executable, tree / "launch.py"]

@@ -12,7 +12,7 @@ For `week`, FOLDER holds a fleet.csv with trips, load.csv, solar.csv and price.c
 is taken ten times, each copy with trips that are 2% shorter than the last. The peer is HiGHS on a
 sparse linear program, by dual simplex, its interior-point method and PDLP.
 
-Our time is from the start of the interpreter to its exit, with `--tolerance 1e-4`. Each side counts
+Our time is from the start of the interpreter to its exit, with the default settings. Each side counts
 with the best of its repeats and settings. The two libraries cannot share a process.
 """
 
@@ -36,7 +36,7 @@ PEER_SECONDS = 30.0
 def ours(given):
     """Seconds, the summary, and the inputs as they were read."""
     flags = [word for key, value in given.items() for word in (f"--{key.replace('_', '-')}", value)]
-    runs = [launched(*flags, "--tolerance", TOLERANCE) for _ in range(REPEATS + 1)]
+    runs = [launched(*flags) for _ in range(REPEATS + 1)]
     seconds, summary = min(runs[1:], key=lambda run: run[0])
     print(f"{summary['evs']:,} stays: {seconds:.2f} s, {summary['rounds']} rounds", flush=True)
     judge("  breaches", summary["breaches"], most=0)
@@ -98,7 +98,7 @@ def tree(folder):
 
 
 def ten_depots(folder, scratch):
-    stays = pl.read_csv(folder / "fleet.csv")
+    stays = pl.read_csv(folder / "fleet.csv", infer_schema_length=None)
     copies = (
         stays.with_columns(pl.col("id", "vehicle") + f"/{n}", pl.col("trip_kwh") * (1 - n / 50))
         for n in range(COPIES)
@@ -116,7 +116,8 @@ def linear_program(given, case):
     """The least bill plus wear. A van's charge is bounded only at the end of each stay."""
     import highspy
 
-    stays, plan, model = pl.read_csv(given["fleet"]), case.plan, highspy.Highs()
+    stays = pl.read_csv(given["fleet"], infer_schema_length=None)
+    plan, model = case.plan, highspy.Highs()
     hours, slots = plan.horizon.slot_hours, plan.horizon.slots
     model.silent()
 

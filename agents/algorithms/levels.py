@@ -115,7 +115,7 @@ def _place(slots: _Slots, level: float) -> tuple[int, int]:
     for t in range(len(slots.held)):
         power = slots.held[t] + (level - slots.price[t]) * slots.give
         bounded = min(max(power, float(slots.low[t])), float(slots.high[t]))
-        slots.offer[t] = whole = np.int64(np.rint(bounded))
+        slots.offer[t] = whole = int(np.rint(bounded))
         placed, free = placed + whole, free + (bounded == power)
     return placed, free
 
