@@ -12,8 +12,8 @@ For `week`, FOLDER holds a fleet.csv with trips, load.csv, solar.csv and price.c
 is taken ten times, each copy with trips that are 2% shorter than the last. The peer is HiGHS on a
 sparse linear program, by dual simplex, its interior-point method and PDLP.
 
-Our time is from the start of the interpreter to its exit, with the default settings. Each side counts
-with the best of its repeats and settings. The two libraries cannot share a process.
+Our time is from the start of the interpreter to its exit. Each side counts with the best of its
+repeats and settings. The two libraries cannot share a process.
 """
 
 import sys

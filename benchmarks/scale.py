@@ -1,9 +1,9 @@
 """Large `residential` fleets: time, memory, growth, cores, a network, and Ray's driver.
 
-python benchmarks/scale.py [release] [methods] [slots] [minutes] [cores] [ten] [network] [ray]
-    [parts]
+python benchmarks/scale.py [release] [methods] [slots] [minutes] [cores] [ten] [network]
+    [private] [ray] [parts]
 
-`ten` and `ray` need 12 GB of memory and 15 GB in the temporary folder. Linux only.
+`ten`, `private` and `ray` need 15 GB of memory and 15 GB in the temporary folder. Linux only.
 """
 
 import json
@@ -15,6 +15,7 @@ import time
 import tracemalloc
 from itertools import pairwise
 from pathlib import Path
+from unittest import mock
 
 from measuring import (
     LAUNCH,
@@ -28,6 +29,7 @@ from measuring import (
 )
 
 import valleyfill
+from valleyfill.broker.rounds.ledger import Ledger
 from valleyfill.inputs.scenario import generated_fleet
 from valleyfill.protocol.horizon import Horizon
 from valleyfill.settings import FleetSettings
@@ -133,40 +135,69 @@ def ten():
         judge("  ten million: memory of all processes, GB", large[1], most=12)
 
 
-def feeders(folder, evs):
-    """The flags of a tree with a node for each 100 homes, and of a price that is lowest at night.
+def feeders(folder, evs, nodes=10_000):
+    """The flags of a `flexible` fleet on a tree, with a price that is lowest at night.
 
-    A home's own peak is 1.2 kW. Limits bind on all three levels.
+    A home's own peak is 1.2 kW. Limits grow with the homes, and bind on all three levels.
     """
-    nodes = evs // 100
     count = max(1, nodes // 100 - 1)
     rows = ["node,parent,limit_kw", f"grid,,{2.1 * evs:.0f}"]
     rows += [f"feeder{n},grid,{(2 + n % 5 / 10) * evs / count:.0f}" for n in range(count)]
     for n in range(nodes - 1 - count):
-        rows.append(f"street{n},feeder{n % count},{(200, 250, 315, 400)[n // count % 4]}")
+        kw = (2, 2.5, 3.15, 4)[n // count % 4] * evs / nodes
+        rows.append(f"street{n},feeder{n % count},{kw:g}")
     prices = [f"{h:02}:00,{0.2 - 0.1 * math.cos((h - 3.3) * math.pi / 12):.4f}" for h in range(24)]
     (network := Path(folder, "network.csv")).write_text("\n".join(rows))
     (price := Path(folder, "price.csv")).write_text("\n".join(["time,price", *prices]))
-    return "--evs", evs, "--network", network, "--price", price, "--goal", "cost"
+    flags = ("--fleet", "residential", "--mix", "flexible", "--evs", evs, "--network", network)
+    return *flags, "--price", price, "--goal", "cost", "--tolerance", 1e-3
 
 
-def network():
-    (plain,) = medians((*LAUNCH, *MIXED, *METHODS["fast"], "--evs", MILLION), repeats=3)
-    fleet = ("--fleet", "residential", "--mix", "flexible", "--tolerance", 1e-3)
+def on_tree(what, evs, *flags, launch=LAUNCH):
+    """Seconds and gigabytes."""
     with tempfile.TemporaryDirectory() as folder:
-        launched(*fleet, *feeders(folder, 300))
-        seconds, peak, out = sampled(
-            *LAUNCH, *fleet, *feeders(folder, MILLION), "--json", pause=0.25
-        )
+        launched(*feeders(folder, 300, 3), *flags, launch=launch)  # fills the cache of kernels
+        seconds, peak, out = sampled(*launch, *feeders(folder, evs), *flags, "--json", pause=0.5)
     summary = json.loads(out)
     print(
-        f"1,000,000 flexible vehicles on {summary['network']['nodes']:,} nodes: {seconds:.1f} s, "
-        f"{summary['rounds']} rounds, {summary['unmet_kwh']} kWh unmet; plain, {plain:.1f} s"
+        f"{what}, {evs:,} vehicles on {summary['network']['nodes']:,} nodes: {seconds:.1f} s, "
+        f"{peak / 1e9:.2f} GB, {summary['rounds']} rounds, {summary['unmet_kwh']:.1f} kWh unmet"
     )
     judge("  breaches", summary["breaches"], most=0)
     judge("  certified gap", summary["gap"], most=1e-3)
-    judge("  time, over that of the plain million", seconds / plain, most=15)
-    judge("  memory of all processes, GB", peak / 1e9, most=6)
+    return seconds, peak / 1e9
+
+
+def network():
+    old, _ = on_tree("version 1.1.0", MILLION, launch=released("1.1.0"))
+    seconds, gigabytes = on_tree("now", MILLION)
+    judge("  time, over that of version 1.1.0", seconds / old, most=0.5)
+    judge("  memory of all processes, GB", gigabytes, most=3)
+    small, large = (coordinators_seconds_on_tree(evs) for evs in (MILLION // 10, MILLION))
+    print(f"the coordinator's CPU time a round: {large * 1e3:.0f} ms")
+    judge("  over that with a tenth of the vehicles", large / small, most=1.5)
+
+
+def coordinators_seconds_on_tree(evs):
+    """The median CPU time of all its threads from one round's end to the next."""
+    times, apply = [], Ledger.apply
+
+    def timing(*arguments):
+        times.append(time.process_time())
+        apply(*arguments)
+
+    with tempfile.TemporaryDirectory() as folder, mock.patch.object(Ledger, "apply", timing):
+        flags = feeders(folder, evs)
+        given = {name[2:]: value for name, value in zip(flags[::2], flags[1::2], strict=True)}
+        valleyfill.run(**given, rounds=40, quiet=True)
+    return statistics.median(after - before for before, after in pairwise(times))
+
+
+def private():
+    million, _ = on_tree("without masks", MILLION)
+    seconds, gigabytes = on_tree("--private", 5 * MILLION, "--private")
+    judge("  time, over that of the million", seconds / million, most=6)
+    judge("  memory of all processes, GB", gigabytes, most=15)
 
 
 # At its exit the driver tells the most memory that it ever had, its part of Ray's store included.
@@ -223,6 +254,6 @@ def parts():
 
 
 if __name__ == "__main__":
-    every = (release, methods, slots, minutes, cores, ten, network, ray, parts)
+    every = (release, methods, slots, minutes, cores, ten, network, private, ray, parts)
     for name in sys.argv[1:] or [each.__name__ for each in every]:
         {each.__name__: each for each in every}[name]()
