@@ -36,15 +36,13 @@ def fill(prox: Proximal, start: int, stop: int, before: int, least: int, most: i
     bounds = prox.low[start:stop], prox.high[start:stop]
     profiles = prox.held[start:stop], prox.offer[start:stop]
     slots = _Slots(*profiles, *bounds, prox.price[start:stop], 0.5 / prox.curvature)
-    reward, slope = (
-        marginal_reward(prox.reward, prox.charged + before + most),
-        steepness(prox.reward),
-    )
+    reward = marginal_reward(prox.reward, prox.charged + before + most)
+    slope = steepness(prox.reward)
     level, below, above, lacking, spare = _warm_start(slots, reward), -_FAR, _FAR, _FAR, _FAR
-    placed = energy = most
+    placed, energy, earliest = most, most, 0
     tried = False  # the reward, at which the energy that is wanted bends or jumps
     for step in range(_MAX_STEPS):
-        placed, free = _place(slots, level)
+        placed, free, earliest = _place(slots, level)
         tried |= level == reward
         # The energy that is wanted falls with the level: it is `most` up to the reward, and then as
         # much as leaves the marginal reward at the level, but no less than `least`.
@@ -82,7 +80,7 @@ def fill(prox: Proximal, start: int, stop: int, before: int, least: int, most: i
             if not below < newton < above:
                 break
         level = newton
-    _settle(slots, energy - placed)
+    _settle(slots, energy - placed, earliest)
     return level
 
 
@@ -109,22 +107,26 @@ def _bracket(slots: _Slots) -> tuple[float, float]:
 
 
 @inner
-def _place(slots: _Slots, level: float) -> tuple[int, int]:
-    """Write whole milliwatts for a level. Returns their sum, and how many are between bounds."""
-    placed = free = 0
+def _place(slots: _Slots, level: float) -> tuple[int, int, int]:
+    """Write whole milliwatts for a level.
+
+    Returns their sum, how many are between bounds, and the earliest of those.
+    """
+    placed, free, earliest = 0, 0, len(slots.held)
     for t in range(len(slots.held)):
         power = slots.held[t] + (level - slots.price[t]) * slots.give
         bounded = min(max(power, float(slots.low[t])), float(slots.high[t]))
         slots.offer[t] = whole = int(np.rint(bounded))
         placed, free = placed + whole, free + (bounded == power)
-    return placed, free
+        earliest = min(earliest, t if bounded == power else len(slots.held))
+    return placed, free, earliest
 
 
 @inner
-def _settle(slots: _Slots, lacking: int) -> None:
+def _settle(slots: _Slots, lacking: int, earliest: int) -> None:
     """Add what is lacking: 1 mW to each slot between its bounds, then more, then anywhere."""
     for attempt in range(3 if lacking else 0):
-        for t in range(len(slots.held)):
+        for t in range(0 if attempt == 2 else earliest, len(slots.held)):
             if attempt == 2 or slots.low[t] < slots.offer[t] < slots.high[t]:
                 added = lacking if attempt else min(max(lacking, -1), 1)
                 moved = min(max(slots.offer[t] + added, slots.low[t]), slots.high[t])

@@ -10,9 +10,10 @@ from valleyfill.agents.workspace import Workspace
 from valleyfill.protocol.messages import CUT_STEPS
 from valleyfill.protocol.reward import Reward, added_reward
 from valleyfill.protocol.units import Floats, Ints
-from valleyfill.support.jit import inner
+from valleyfill.support.jit import inner, prefetch
 
 _NOISE = 1e-10  # of the reward for all the power that a move shifts
+_AHEAD = 3  # vehicles, which take longer than a read from memory
 JITTER = 2  # milliwatts by which rounding alone moves a slot
 
 
@@ -49,12 +50,22 @@ def delay_price(prices: PriceSignal, row: int, t: int) -> float:
 
 
 @inner
+def fetch_ahead(store: Store, row: int, node: Ints, by_node: Floats | Ints) -> None:
+    """Prefetch a later vehicle's slots of a matrix by node, in which it may be anywhere."""
+    row = min(row + _AHEAD, len(node) - 1)
+    first = node[row] * by_node.shape[1] + store.first[row]
+    for t in range(0, store.offset[row + 1] - store.offset[row] + 7, 8):  # 8 are in a cache line
+        prefetch(by_node, first + t)
+
+
+@inner
 def proximal_of(
     store: Store, prices: PriceSignal, row: int, low: int, high: int, convex: bool, space: Workspace
 ) -> Proximal:
     start, stop, node = store.offset[row], store.offset[row + 1], prices.node[row]
     held, first, size = store.held[start:stop], store.first[row], stop - start
     lows, highs, limit = space.low[:size], space.high[:size], prices.limit[node, first:]
+    fetch_ahead(store, row, prices.node, prices.price)
     energy = 0
     for t in range(size):
         energy += held[t]
@@ -136,33 +147,42 @@ def is_answer(prox: Proximal) -> bool:
 
 
 @inner
-def least_of_box(price: Floats, reward: float, power: int, energy: int, values: Floats) -> float:
+def least_of_box(price: Floats, reward: float, power: int, energy: int) -> float:
     """The least ⟨price − reward, y⟩ for 0 ≤ y ≤ power and Σy ≤ energy."""
-    count = 0
-    for t in range(price.size):
-        values[count] = price[t]
-        count += price[t] < reward
-    full = energy // max(power, 1)
-    level = reward if count <= full else _nth(values[:count], full)
-    least = (level - reward) * energy
-    for t in range(count):
-        least += power * min(0.0, values[t] - level)
-    return least
+    level = min(reward, _nth(price, energy // max(power, 1)))
+    a = b = 0.0  # two sums side by side, since no compiler may reorder one
+    for pair in range(len(price) // 2):
+        t = np.uint64(2 * pair)
+        a, b = a + min(0.0, price[t] - level), b + min(0.0, price[t + np.uint64(1)] - level)
+    for last in range(len(price) // 2 * 2, len(price)):
+        a += min(0.0, price[last] - level)
+    return (level - reward) * energy + power * (a + b)
 
 
 @inner
 def _nth(values: Floats, place: int) -> float:
-    """The value that sorting would put at a place, by Hoare's selection. It shuffles `values`."""
-    low, high = 0, values.size - 1
+    """The value that sorting would put at a place, or infinity past the end.
+
+    It narrows a bracket by counting, since that loop has no branch and becomes vector code.
+    """
+    if place >= len(values):
+        return np.inf
+    low, high, before, upto = np.inf, -np.inf, 0, len(values)
+    for t in range(len(values)):
+        low, high = min(low, values[t]), max(high, values[t])
     while low < high:
-        pivot, left, right = values[place], low, high
-        while left <= right:
-            while values[left] < pivot:
-                left += 1
-            while values[right] > pivot:
-                right -= 1
-            if left <= right:
-                values[left], values[right] = values[right], values[left]
-                left, right = left + 1, right - 1
-        low, high = left if right < place else low, right if place < left else high
-    return float(values[place])
+        trial = low + (high - low) * ((place - before + 0.5) / (upto - before))
+        trial = trial if trial < high else low
+        count, below, above = 0, -np.inf, np.inf
+        for t in range(len(values)):
+            under = values[t] <= trial
+            count += under
+            below = max(below, values[t] if under else -np.inf)
+            above = min(above, np.inf if under else values[t])
+        if count > place:
+            high, upto = below, count
+            low = below if count == place + 1 else low
+        else:
+            low, before = above, count
+            high = above if count == place else high
+    return low

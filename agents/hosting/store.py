@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from valleyfill.agents.algorithms.draws import stream, uniform
-from valleyfill.agents.algorithms.proximal import reward_of
+from valleyfill.agents.algorithms.proximal import fetch_ahead, reward_of
 from valleyfill.agents.cohort import BEST, PROPOSE, PriceSignal, Query, Store
 from valleyfill.protocol.cost import NOISE, rise, slope
 from valleyfill.protocol.messages import (
@@ -235,6 +235,7 @@ def add_up(
     for i in range(len(store.key)):
         start, stop = store.offset[i], store.offset[i + 1]
         held, window = store.held[start:stop], sums[group[i], store.first[i] :]
+        fetch_ahead(store, i, group, sums)
         y = store.offer[start:stop] if store.offered[i] else held
         differs = energy = 0
         for t in range(len(y)):

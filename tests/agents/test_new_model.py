@@ -69,7 +69,7 @@ def _answer_limits(store, prices, rows, boxes, space):
         prox = proximal_of(store, prices, row, 0, high, True, space)
         if store.asked[row] and not is_content(prox, energy):
             price = prox.price[delay:]
-            prices.least[row] = least_of_box(price, prices.reward, high, energy, space.values)
+            prices.least[row] = least_of_box(price, prices.reward, high, energy)
             prox.high[:delay] = 0
             fill(prox, 0, prox.offer.size, 0, 0, energy)
             store.offered[row] = is_answer(prox)

@@ -35,7 +35,7 @@ def answer_batteries(
         if is_content(prox, energy):
             continue
         if prices.bound and low == 0:
-            prices.least[row] = least_of_box(prox.price, prices.reward, high, energy, space.values)
+            prices.least[row] = least_of_box(prox.price, prices.reward, high, energy)
             continue
         asked = _probe(prox, high - low) if prices.bound else prox
         allowed = _schedule(asked, floor, ceiling, energy, space, low < 0)

@@ -43,7 +43,7 @@ def answer_onoff(
                 break
             if attempt == 0:
                 if prices.bound:
-                    least = least_of_box(prox.price, prices.reward, power, energy, space.values)
+                    least = least_of_box(prox.price, prices.reward, power, energy)
                     prices.least[row] = least
                 _narrow(prox)
             _switch(prox, power, energy, space)
@@ -104,7 +104,7 @@ def answer_mincurrent(
                 break
             if attempt == 0:
                 if prices.bound:
-                    least = least_of_box(prox.price, prices.reward, power, energy, space.values)
+                    least = least_of_box(prox.price, prices.reward, power, energy)
                     prices.least[row] = least
                 _narrow(prox)
             for t in range(prox.held.size):

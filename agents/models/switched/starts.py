@@ -45,7 +45,7 @@ def answer_few_starts(
             continue
         prox = proximal_of(store, prices, row, 0, most, False, space)
         if prices.bound:
-            prices.least[row] = least_of_box(prox.price, prices.reward, most, energy, space.values)
+            prices.least[row] = least_of_box(prox.price, prices.reward, most, energy)
         if prices.bound or is_content(prox, energy):
             continue
         below, above = np.inf, -np.inf

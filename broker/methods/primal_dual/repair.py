@@ -25,11 +25,18 @@ class Curtail(Stage):
 
     The share doubles while that is not enough, as when some loads cannot give way. With `whole`
     it asks the loads that move whole, and takes only the offers that are needed. With `alone` it
-    leaves the convex loads out of account.
+    leaves the convex loads out of account. Their first cut is `depth` times the excess.
     """
 
-    def __init__(self, state: SolverState, whole: bool, alone: bool = False) -> None:
+    def __init__(
+        self,
+        state: SolverState,
+        whole: bool,
+        alone: bool = False,
+        depth: float = constants.CUT_DEPTHS[0],
+    ) -> None:
         super().__init__(state)
+        self._depth = depth
         self._whole, self._alone, self._force = whole, alone, 1.0
         self._stuck = not (state.whole_count if whole else state.has_convex)
         self._z: Phasors | None = None
@@ -49,9 +56,10 @@ class Curtail(Stage):
         if self._sampled:
             pass  # the next to be asked may be the one that fits, so the cuts stay exact
         elif self._z is None or self._tried is not None:
-            # Twice the excess leaves room for vehicles that can make up for it in no other slot.
+            # A deeper cut leaves room for vehicles that can make up for it in no other slot.
             has_room = (rows.allowed.excess(z) < rows.cap)[broken].all()
-            force += has_room and not self._whole and not state.is_short(self._load)
+            if has_room and not self._whole and not state.is_short(self._load):
+                force += self._depth - 1
         elif self._overshoots or (z * self._z.conj()).real[broken].min() < 0:
             # Under a cap of 0, a battery must feed exactly what others draw. Only a choice among
             # single cuts can hit that.

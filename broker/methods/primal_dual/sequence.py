@@ -34,7 +34,7 @@ class Sequence:
         if not plan.online:  # for a cut, two top-ups and a descent
             self._end -= 4 * state.sampled_rounds
         self._tolerance, self._placing = plan.tolerance, constants.PLACING_ROUNDS
-        self._steps = [*_SOLVE, *_FINISH]
+        self._steps = [*_SOLVE, Sequence.polish_at_once, *_FINISH]
         if plan.online:
             self._tolerance = max(plan.tolerance, constants.ROUGH_TOLERANCE)
             self._steps, self._placing = [*_DECIDE], constants.ONLINE_PLACING_ROUNDS
@@ -46,13 +46,10 @@ class Sequence:
         self._refinements = 0 if plan.online or state.is_large else constants.REFINEMENTS
         self._duals, self._kwh = state.duals, 0.0  # of an earlier solve, to compare with
         self._own: OwnRounds | None = None
+        self._polish: Polish | None = None  # until the cut that follows it
         if own is not None:  # nothing refines its schedule, which would not be its own then
-            self._steps = [
-                _CALIBRATE,
-                lambda run: run.own_rounds(own),
-                Sequence.after_own,
-                *_FINISH,
-            ]
+            rounds: Step = lambda run: run.own_rounds(own)  # noqa: E731
+            self._steps = [_CALIBRATE, rounds, Sequence.after_own, *_FINISH]
             self._refinements, self._polished = 0, True
 
     def ask(self) -> PriceAsk | None:
@@ -231,7 +228,23 @@ class Sequence:
 
     def polish(self) -> Stage:
         self._polished = True
-        return Polish(self.state, self._left, self.state.plan.tolerance)
+        self._polish = Polish(self.state, self._left, self.state.plan.tolerance)
+        return self._polish
+
+    def polish_at_once(self) -> Stage | None:
+        """A loose tolerance leaves more of an excess than a cut and top-ups can move."""
+        state, solve = self.state, self.stage
+        if not isinstance(solve, LeastCost) or state.whole_count or not state.is_tree:
+            return None
+        loose = min(solve.pdhg.excess, state.plan.tolerance) > constants.TOLERANCE
+        able = self._left > constants.REPAIR_ROUNDS and not state.is_short(state.load())
+        return self.polish() if loose and able else None
+
+    def curtail(self) -> Stage:
+        """The convex loads."""
+        polish, self._polish = self._polish, None
+        depth = constants.CUT_DEPTHS[0] if polish is None else polish.cut_depth
+        return Curtail(self.state, whole=False, depth=depth)
 
     def conclude(self) -> None:
         """End the run, or add a pass: one that the limits need, or one that may do better."""
@@ -264,13 +277,13 @@ class Sequence:
         else:
             self._end = max(self._end, self._now + constants.OVERTIME_ROUNDS * self._passes)
         self._passes, self._polished = self._passes + 1, False
-        self._steps = [Sequence.solve_again, *_FINISH]
+        self._steps = [Sequence.solve_again, Sequence.polish_at_once, *_FINISH]
 
 
 _CALIBRATE: Step = lambda run: run.state.calibrate()  # noqa: E731
 _CURTAIL: list[Step] = [
     lambda run: Curtail(run.state, whole=True, alone=True),
-    lambda run: Curtail(run.state, whole=False),
+    Sequence.curtail,
     lambda run: Curtail(run.state, whole=True),
 ]
 _AMPLE_TOP_UP: Step = lambda run: TopUp(run.state, whole=False, ample=True)  # noqa: E731

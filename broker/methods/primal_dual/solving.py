@@ -138,30 +138,33 @@ class MostEnergy(Solve):
 
 
 class Polish(Solve):
-    """Removes the excess of a solve that is good enough, where curtailing it has left some short.
+    """Shrinks the excess of a solve that is good enough, where a plain cut leaves some short.
 
     Its primal steps are very short, and it aims under the caps by a margin that costs a small
-    part of the tolerance. It ends when the true limits hold, and restores the solver's state.
+    part of the tolerance. It ends when the deepest cut would cost no more than that, and restores
+    the solver's state.
     """
 
     repairs = True
 
     def __init__(self, state: SolverState, rounds: int, tolerance: float) -> None:
         self._before = state.scales.weight, state.duals, state.margin
-        value = abs(state.value(state.load()))
-        worth = (
-            float((np.abs(state.duals.limits) * state.rows.caps_for(state.duals.limits)).sum())
-            * state.kwh
-        )
-        state.aim_below(tolerance * min(1.0, constants.POLISHING_COST * value / (worth or 1.0)))
+        self._budget = constants.POLISHING_COST * tolerance * abs(state.value(state.load()))
+        self.cut_depth, prices = constants.CUT_DEPTHS[0], state.duals.limits
+        worth = float((np.abs(prices) * state.rows.caps_for(prices)).sum()) * state.kwh
+        state.aim_below(min(tolerance, self._budget / (worth or 1.0)))
         state.scales.weight *= constants.WEIGHT_JUMP**2
         super().__init__(state, min(rounds, constants.POLISHING_ROUNDS), tolerance, False, False)
         self.pdhg.polish()
 
     def is_over(self) -> bool:
         state, steps, load = self.state, self.pdhg.steps, self.state.load()
-        if steps < self.rounds and (not steps or state.is_broken(load) or state.is_short(load)):
+        excess = float(state.rows.allowed.excess(state.rows.loads(load)).clip(0).sum())
+        affordable = self._budget / (excess * state.kwh * state.scales.spread) if excess else np.inf
+        least, most = constants.CUT_DEPTHS
+        if steps < self.rounds and (not steps or affordable < most or state.is_short(load)):
             return False
+        self.cut_depth = min(max(affordable, least), most)
         state.scales.weight, state.duals, margin = self._before
         state.aim_below(margin)
         return True
