@@ -65,6 +65,7 @@ class Pricing:
         self.gains = np.zeros((0, 0), np.int64)
         self.changes = np.zeros((0, 0), np.int64)  # as a sum by node
         self._totals = np.zeros((wire.TOTALS, 2), np.int64)
+        self._squares = np.zeros((2, shape[1]))
 
     def plugged_in(self) -> Ints:
         """Σc over the vehicles that are there in each slot, as a sum by node."""
@@ -80,8 +81,8 @@ class Pricing:
             return None
         prices = self._prices(signal)._replace(mode=FREE, bound=True, judged=False, worth=_NONE)
         if signal.bound_price is not None:
-            steps = self._matrix(signal.bound_price).astype(np.float64)
-            prices = prices._replace(price=steps * (signal.reward / PRICE_STEPS))
+            price = self._matrix(signal.bound_price) * (signal.reward / PRICE_STEPS)
+            prices = prices._replace(price=price)
         kernels.ask(self._store, self._seed, signal.round, 1.0, -1)
         for cohort in self._cohorts:
             cohort.answer_limits(self._store, prices)
@@ -110,7 +111,7 @@ class Pricing:
         self.changes = np.zeros((2 * self._shape[0], self._shape[1]), np.int64)
         self._totals[:] = 0
         measures = self.x, self.anchor, weights, self._need
-        return kernels.add_up(store, self.group, *measures, self.changes, self._totals)
+        return kernels.add_up(store, self.group, *measures, self.changes, self._totals, self._squares)
 
     def totals(self) -> list[int]:
         """`Reply.totals`, for the profiles that the offers lead to."""
@@ -205,7 +206,8 @@ class Pricing:
         if not (signal.reward > 0 and signal.primal_weight > 0 and curvature.min() > 0):
             raise MessageError("signal: the reward, weight and curvature must be positive")
         limit = self._matrix(signal.congestion)  # any matrix of the shape will do
-        price = limit * (signal.reward / PRICE_STEPS) + read_signal(signal, self._shape[1])
+        price = limit * (signal.reward / PRICE_STEPS)
+        price += read_signal(signal, self._shape[1])
         mode = STEP if signal.rule == wire.STEP else FREE
         if signal.room is not None:
             mode = TOP_UP if signal.top_up else FIT

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -225,6 +224,7 @@ def add_up(
     need: Floats,
     sums: Ints,
     totals: Ints,
+    scratch: Floats,
 ) -> int:
     """One pass over the answers. It withdraws those that change nothing, and counts the others.
 
@@ -245,8 +245,10 @@ def add_up(
         moved += differs != 0
         residual = distance = 0.0
         if len(weights):
-            residual = weights[i] * _squared_distance(y, x[start:stop])
-            distance = weights[i] * _squared_distance(y, anchor[start:stop])
+            near, far, now, first = scratch[0], scratch[1], x[start:stop], anchor[start:stop]
+            for t in range(len(y)):
+                near[t], far[t] = (y[t] - now[t]) ** 2, (y[t] - first[t]) ** 2
+            residual, distance = weights[i] * _sum(near, len(y)), weights[i] * _sum(far, len(y))
         unasked = energy if need[i] == -1.0 else max(0.0, energy - need[i])
         for row, value in enumerate((residual, distance, float(unasked))):
             totals[row, 0] += math.floor(value)
@@ -255,16 +257,15 @@ def add_up(
 
 
 @inner
-def _squared_distance(y: Ints, x: NDArray[Any]) -> float:
-    """In four sums side by side, since no compiler may reorder one."""
+def _sum(values: Floats, count: int) -> float:
+    """Of the first so many. In four sums side by side, since no compiler may reorder one."""
     a = b = c = d = 0.0
-    for quad in range(len(y) // 4):
+    for quad in range(count // 4):
         t = np.uint64(4 * quad)
-        u, v, w = t + np.uint64(1), t + np.uint64(2), t + np.uint64(3)
-        a, b = a + (y[t] - x[t]) ** 2, b + (y[u] - x[u]) ** 2
-        c, d = c + (y[v] - x[v]) ** 2, d + (y[w] - x[w]) ** 2
-    for last in range(len(y) // 4 * 4, len(y)):
-        a += (y[last] - x[last]) ** 2
+        a, b = a + values[t], b + values[t + np.uint64(1)]
+        c, d = c + values[t + np.uint64(2)], d + values[t + np.uint64(3)]
+    for last in range(count // 4 * 4, count):
+        a += values[last]
     return (a + b) + (c + d)
 
 

@@ -16,6 +16,7 @@ BOUND_PERIOD = 8  # rounds. A bound doubles a round's work, so this adds an eigh
 POLISHING = (1 / 4, 1 / 8)  # of a solve's rounds are left when ω is raised (Applegate 2025)
 POLISHING_ROUNDS = 32  # the most for a pass that only removes an excess, with ω raised twice,
 POLISHING_COST = 0.25  # and the share of the tolerance that its margin, or the next cut, may cost
+POLISHES = 2  # such passes after a solve: the second only if the gap is met, and someone is short
 CUT_DEPTHS = (2.0, 8.0)  # times the excess. The second leaves room if 7 in 8 can go nowhere else
 REPAIR_ROUNDS = 8  # kept back from the budget: two cuts, and three top-ups of two rounds each
 OWN_REPAIR_ROUNDS = 12  # more after another method: two bounds, a recount, and more top-ups

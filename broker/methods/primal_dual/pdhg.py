@@ -55,7 +55,8 @@ class Pdhg:
         total = power.sum(axis=0) + spare_power.sum(axis=0) * state.goal.is_bill
         self._total_power = np.maximum(total, total.min(initial=total.max() or 1, where=total > 0))
         self._size = float(power.sum()) or 1.0
-        self._activate(state.duals.limits != 0)
+        self._active, self.depth = state.duals.limits != 0, np.ones(len(power))  # D
+        self._deepen(self._active.any(axis=0))
         self._polishing = False
         self.steps = self.stalled = 0
         self.residual = math.inf  # as a share of the vehicles' power
@@ -89,8 +90,9 @@ class Pdhg:
         limits, pull = np.empty_like(z), 1 / (self._epoch + 2)
         mix = (2 * (1 - pull), pull - 1, pull) if self._halpern else (1.0, 0.0, 0.0)
         points = ((z, limits), (now.z, now.limits), (self._anchor.z, self._anchor.limits))
-        excess, moved, from_anchor, activated = _step_limits(
-            self._allowed, self._row_power, self._active, *points, mix, weight, float(share)
+        active = self._active, (activated := np.zeros(len(total_kw), np.bool_))
+        excess, moved, from_anchor = _step_limits(
+            self._allowed, self._row_power, *active, *points, mix, weight, float(share)
         )
         terms, ahead_kw = now.terms.copy(), total_kw + (total_kw - now.total_kw) / share
         for place, term in enumerate(self._terms):
@@ -107,8 +109,8 @@ class Pdhg:
         moved += self._terms_distance(new, now)
         residual = math.sqrt((primal[0] + moved / weight**2) / self._size)
         self.excess = excess and excess / max(1, int(np.abs(load).sum()))
-        if activated:
-            self._activate(self._active)
+        if activated.any():
+            self._deepen(activated)
         self._load, self.steps, self._epoch = load, self.steps + 1, self._epoch + 1
         self.stalled = self.stalled + 1 if residual * state.typical_mw < 1 else 0
         self._first = residual if self._epoch == 1 else self._first
@@ -153,9 +155,10 @@ class Pdhg:
         self._anchor_load, self._epoch = self._load, 0
         self._first = self._plateau = math.inf
 
-    def _activate(self, active: Flags) -> None:
-        self._active, dualised = active, sum(term.slope > 0 for term in self._terms)
-        self.depth = (self._state.rows.over_limits(active).max(axis=1) + dualised).clip(1)  # D
+    def _deepen(self, slots: Flags) -> None:
+        """Raise D for the limits that are active in these slots."""
+        limits = self._state.rows.over_limits(self._active[:, slots]).max(axis=1, initial=0.0)
+        self.depth = np.maximum(self.depth, limits + sum(term.slope > 0 for term in self._terms))
 
     def _balance(self, primal: float, dual: float) -> None:
         """Move ω towards the ratio at which the two squared distances weigh the same."""
@@ -184,7 +187,8 @@ def warm(has_phases: bool) -> None:
     """Compile or load the kernel."""
     z = np.zeros((0, 1), complex if has_phases else float)
     power, mix = np.zeros(z.shape), (0.0, 0.0, 0.0)
-    _step_limits(Allowed(power, z), power, power > 0, (z, z), (z, z), (z, z), mix, 0.0, 0.0)
+    active = power > 0, np.zeros(1, np.bool_)
+    _step_limits(Allowed(power, z), power, *active, (z, z), (z, z), (z, z), mix, 0.0, 0.0)
 
 
 @kernel
@@ -192,21 +196,21 @@ def _step_limits(
     allowed: Allowed,
     power: Floats,
     active: Flags,
+    activated: Flags,
     new: tuple[Phasors, Phasors],
     now: tuple[Phasors, Phasors],
     anchor: tuple[Phasors, Phasors],
     mix: tuple[float, float, float],
     weight: float,
     share: float,
-) -> tuple[float, float, float, bool]:
+) -> tuple[float, float, float]:
     """All that a step does to the limits, in one pass. Each point is its z and its λ.
 
     It fills in the new λ as `Allowed.dual_step` would, and makes `now` the `mix` of the three
-    points. Returns the sum of the excess, λ's squared distances from `now` and from `anchor`, and
-    whether a limit has become `active` in some slot.
+    points. Returns the sum of the excess, and λ's squared distances from `now` and from `anchor`.
+    `activated` marks the slots in which a limit has become `active`.
     """
     excess = moved = from_anchor = 0.0
-    activated = False
     for k in range(power.shape[0]):
         for t in range(power.shape[1]):
             z, last_z, last = new[0][k, t], now[0][k, t], now[1][k, t]
@@ -218,7 +222,7 @@ def _step_limits(
                 size = size_of(shifted)
                 if size > cap:
                     price = shifted * (sigma * (size - cap) / max(size, SLACK_MW))
-                    activated |= not active[k, t]
+                    activated[t] |= not active[k, t]
                     active[k, t] = True
             excess += max(0.0, size_of(net(z, overload)) - cap)
             moved += along(price - last, price - last) * power[k, t]
@@ -226,4 +230,4 @@ def _step_limits(
             new[1][k, t] = price
             now[0][k, t] = mix[0] * z + mix[1] * last_z + mix[2] * anchor[0][k, t]
             now[1][k, t] = mix[0] * price + mix[1] * last + mix[2] * first
-    return excess, moved, from_anchor, activated
+    return excess, moved, from_anchor

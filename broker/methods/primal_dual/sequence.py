@@ -42,7 +42,7 @@ class Sequence:
             self._tolerance = max(plan.tolerance, constants.LOOSE_TOLERANCE)
         self._placing *= state.slowness
         self._relaxed = state.whole_count > 0 and not state.legacy
-        self._short, self._polished, self._reviews, self._passes = False, False, 0, 1
+        self._short, self._polished, self._reviews, self._passes = False, 0, 0, 1
         self._refinements = 0 if plan.online or state.is_large else constants.REFINEMENTS
         self._duals, self._kwh = state.duals, 0.0  # of an earlier solve, to compare with
         self._own: OwnRounds | None = None
@@ -50,7 +50,7 @@ class Sequence:
         if own is not None:  # nothing refines its schedule, which would not be its own then
             rounds: Step = lambda run: run.own_rounds(own)  # noqa: E731
             self._steps = [_CALIBRATE, rounds, Sequence.after_own, *_FINISH]
-            self._refinements, self._polished = 0, True
+            self._refinements, self._polished = 0, constants.POLISHES
 
     def ask(self) -> PriceAsk | None:
         """The next round's question; None at the end of the run."""
@@ -227,7 +227,7 @@ class Sequence:
         return Count(state, held=True) if stale else None
 
     def polish(self) -> Stage:
-        self._polished = True
+        self._polished += 1
         self._polish = Polish(self.state, self._left, self.state.plan.tolerance)
         return self._polish
 
@@ -257,7 +257,8 @@ class Sequence:
         else:
             mixed = state.whole_count and state.has_convex
             wanting = bool(mixed) and state.energy_gap(load) > self._tolerance
-        polish = kept and not (self._polished or state.whole_count or state.goal.energy_only)
+        polish = kept and self._polished < (constants.POLISHES if proved else 1)
+        polish &= not (state.whole_count or state.goal.energy_only)
         wanting &= self._left > constants.REPAIR_ROUNDS and not state.plan.online
         wanting &= polish or self._passes <= self._refinements
         if self._passes == constants.PASSES or (kept and not wanting):
@@ -276,7 +277,7 @@ class Sequence:
             self._tolerance *= constants.REFINING
         else:
             self._end = max(self._end, self._now + constants.OVERTIME_ROUNDS * self._passes)
-        self._passes, self._polished = self._passes + 1, False
+        self._passes, self._polished = self._passes + 1, 0
         self._steps = [Sequence.solve_again, Sequence.polish_at_once, *_FINISH]
 
 

@@ -141,8 +141,8 @@ class Polish(Solve):
     """Shrinks the excess of a solve that is good enough, where a plain cut leaves some short.
 
     Its primal steps are very short, and it aims under the caps by a margin that costs a small
-    part of the tolerance. It ends when the deepest cut would cost no more than that, and restores
-    the solver's state.
+    part of the tolerance. It ends when the deepest cut would cost no more than that, nor than half
+    of what the gap leaves of the tolerance. Then it restores the solver's state.
     """
 
     repairs = True
@@ -160,7 +160,8 @@ class Polish(Solve):
     def is_over(self) -> bool:
         state, steps, load = self.state, self.pdhg.steps, self.state.load()
         excess = float(state.rows.allowed.excess(state.rows.loads(load)).clip(0).sum())
-        affordable = self._budget / (excess * state.kwh * state.scales.spread) if excess else np.inf
+        budget = min(self._budget, (self.tolerance - state.gap(load)) * abs(state.value(load)) / 2)
+        affordable = budget / (excess * state.kwh * state.scales.spread) if excess else np.inf
         least, most = constants.CUT_DEPTHS
         if steps < self.rounds and (not steps or affordable < most or state.is_short(load)):
             return False
