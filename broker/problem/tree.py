@@ -13,10 +13,8 @@ class Tree:
         """`above` is each limit's next one on the way to the grid, or −1. It has no loop."""
         self.above = above
         self.depth = np.ones(len(above), np.int64)  # the limits on that way, with the limit itself
-        self._jumps: list[tuple[Ints, Ints]] = []  # limits, and those 1, 2, 4, … steps above them
-        far = np.append(above, -1)
+        far = np.append(above, -1)  # the limit 1, 2, 4, … steps above
         while len(lower := np.flatnonzero(far >= 0)):
-            self._jumps.append((lower, far[lower]))
             self.depth[lower] += self.depth[far[lower]]
             far = far[far]
         self.upwards = np.argsort(-self.depth, kind="stable")  # each limit before those above it
@@ -37,10 +35,17 @@ class Tree:
 
     def least_above(self, values: Floats, most: float) -> Floats:
         """For each limit the least value of those above it, and at most `most`."""
-        least = np.where(self.above[:, None] < 0, most, values[self.above])
-        for lower, upper in self._jumps:
-            least[lower] = np.minimum(least[lower], least[upper])
+        least, (lower, upper) = np.full(values.shape, float(most)), self._links[:, ::-1].copy()
+        _pass_down(least, np.ascontiguousarray(values, np.float64), lower, upper)
         return least
+
+
+@kernel
+def _pass_down(least: Floats, values: Floats, lower: Ints, upper: Ints) -> None:
+    for i in range(len(lower)):
+        row, farther, own = least[lower[i]], least[upper[i]], values[upper[i]]
+        for t in range(row.size):
+            row[t] = min(farther[t], own[t])
 
 
 @kernel

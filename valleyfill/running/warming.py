@@ -125,6 +125,7 @@ def _warm_limits(keeps_limits: bool) -> None:
     sum_rows_by(b"", none, ev)
     if keeps_limits:
         rows.room(z)
+        rows.tree.least_above(rows.cap, 0.0)
 
 
 def _warm_rows() -> None:
