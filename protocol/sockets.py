@@ -118,7 +118,7 @@ def bind(
                 opened.setsockopt(zmq.CURVE_SECRETKEY, keys.secret)
         port = 0
         try:
-            if ":" not in address.host:
+            if ":" not in address.host and not address.is_loopback:
                 numeric = Address(socket.gethostbyname(address.host), address.port)
             publisher.bind(numeric.url())
             port = int(publisher.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2])

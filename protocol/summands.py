@@ -8,7 +8,6 @@ process's nodes. Its size follows from the signal and the number of nodes alone.
 import math
 import secrets
 from collections.abc import Iterable, Mapping
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -121,7 +120,7 @@ def kwh_steps(kwh: Floats) -> int:
 
 
 def from_steps(steps: int) -> float:
-    return float(Fraction(steps, KWH_STEPS))
+    return steps / KWH_STEPS
 
 
 def flag_words(raised: Iterable[bool]) -> Ints:

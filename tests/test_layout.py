@@ -91,7 +91,7 @@ def test_an_agent_process_imports_no_table_plot_or_terminal_library():
     code = "import sys, valleyfill.agents.hosting.child; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).split()
     assert "zmq" in loaded
-    assert not {"polars", "pandas", "matplotlib", "plotly", "rich", "typer"} & set(loaded)
+    assert not {"polars", "pandas", "matplotlib", "plotly", "rich", "click"} & set(loaded)
 
 
 def test_every_public_name_can_be_imported():

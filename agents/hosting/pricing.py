@@ -111,7 +111,8 @@ class Pricing:
         self.changes = np.zeros((2 * self._shape[0], self._shape[1]), np.int64)
         self._totals[:] = 0
         measures = self.x, self.anchor, weights, self._need
-        return kernels.add_up(store, self.group, *measures, self.changes, self._totals, self._squares)
+        out = self.changes, self._totals, self._squares
+        return kernels.add_up(store, self.group, *measures, *out)
 
     def totals(self) -> list[int]:
         """`Reply.totals`, for the profiles that the offers lead to."""

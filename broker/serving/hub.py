@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 
 import zmq
 from zmq.utils import z85
-from zmq.utils.monitor import recv_monitor_message
 
 from valleyfill.protocol.sockets import (
     EVERYONE,
@@ -86,7 +85,7 @@ class Hub:
             self._incidents["unknown_key"] += self._zap.answer()
         if self._monitor in ready:
             while self._monitor.poll(0):
-                recv_monitor_message(self._monitor)
+                self._monitor.recv_multipart()
                 self._incidents["connection_lost"] += not self.dismissed
                 self.dismissed = max(0, self.dismissed - 1)
 

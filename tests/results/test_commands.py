@@ -1,18 +1,20 @@
+import io
 import json
+from contextlib import redirect_stderr, redirect_stdout
+from types import SimpleNamespace
 
 import pytest
-import typer
-from typer.testing import CliRunner
 
 from valleyfill.cli import export, report
+from valleyfill.cli.parsing import Parser
 from valleyfill.protocol.errors import InputError
 from valleyfill.protocol.horizon import Horizon
 
 
 def invoke(module, *arguments):
-    app = typer.Typer()
-    app.command()(module.command)
-    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    with redirect_stdout(io.StringIO()) as out, redirect_stderr(io.StringIO()) as errors:
+        Parser("command", module.command).run(list(map(str, arguments)))
+    return SimpleNamespace(stdout=out.getvalue(), stderr=errors.getvalue())
 
 
 @pytest.fixture
@@ -56,7 +58,7 @@ def test_only_the_runs_own_folder_is_rewritten_unasked(run, tmp_path):
     invoke(export, *elsewhere)
     with pytest.raises(InputError, match="--overwrite"):
         invoke(export, *elsewhere)
-    assert invoke(export, *elsewhere, "--overwrite").exit_code == 0
+    assert invoke(export, *elsewhere, "--overwrite").stdout
 
 
 def test_a_report_never_goes_into_another_runs_folder(make_result, run, tmp_path):

@@ -41,6 +41,9 @@ def main() -> NoReturn:
         status, problem = 1, str(error)
     except MemoryError:
         status, problem = 1, "out of memory: use fewer vehicles, slots or processes"
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        status = 1
     except KeyboardInterrupt:
         status = 130
     if status == 130:
@@ -71,7 +74,7 @@ def _dispatch(arguments: list[str], given: dict[str, Any] | None = None) -> None
         others = {each: partial(_function, each) for each in COMMANDS} if overview else {}
         say(help_text(name, _command(name), "--help" in asked, others))
         sys.exit(0)
-    _command(name)(rest, prog_name=f"valleyfill {name}", obj=given)
+    _command(name).run(rest, given)
 
 
 def _function(name: str) -> Any:
@@ -79,10 +82,6 @@ def _function(name: str) -> Any:
 
 
 def _command(name: str) -> Any:
-    import typer
+    from valleyfill.cli.parsing import Parser
 
-    from valleyfill.cli.values import reading_its_numbers
-
-    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-    app.command(name)(reading_its_numbers(_function(name)))
-    return typer.main.get_command(app)
+    return Parser(name, _function(name))

@@ -1,7 +1,5 @@
 from typing import Any
 
-import typer
-
 from valleyfill.cli.options import with_flags
 from valleyfill.settings import AgentSettings
 
@@ -17,4 +15,4 @@ def command(**flags: Any) -> None:
     """
     from valleyfill.remote.ends import host
 
-    raise typer.Exit(host(**flags))
+    raise SystemExit(host(**flags))

@@ -5,9 +5,8 @@ import sys
 from contextlib import redirect_stdout
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 from valleyfill.protocol.errors import InputError
+from valleyfill.settings.flags import Argument, Option
 from valleyfill.support.wording import counted
 
 if TYPE_CHECKING:
@@ -20,21 +19,21 @@ _MOST_VEHICLES = 20
 def command(
     spec: Annotated[
         str,
-        typer.Argument(
+        Argument(
             metavar="SPEC",
             help="file.py:Class or module:Class, with or without NAME=; or an installed model.",
         ),
     ],
     fleet: Annotated[
         str | None,
-        typer.Option(metavar="FILE", help="Try it on rows of this fleet, not on made-up ones."),
+        Option(metavar="FILE", help="Try it on rows of this fleet, not on made-up ones."),
     ] = None,
-    start: Annotated[str | None, typer.Option(metavar="TIME", help="As for run.")] = None,
-    hours: Annotated[float | None, typer.Option(metavar="H", help="As for run.")] = None,
-    slot_minutes: Annotated[int, typer.Option(metavar="M", help="As for run.")] = 15,
-    seed: Annotated[int, typer.Option(metavar="S", help="Seed of self.rng.")] = 0,
+    start: Annotated[str | None, Option(metavar="TIME", help="As for run.")] = None,
+    hours: Annotated[float | None, Option(metavar="H", help="As for run.")] = None,
+    slot_minutes: Annotated[int, Option(metavar="M", help="As for run.")] = 15,
+    seed: Annotated[int, Option(metavar="S", help="Seed of self.rng.")] = 0,
     agent_timeout: Annotated[
-        float, typer.Option(metavar="SECONDS", min=0.1, help="Longest that one call may take.")
+        float, Option(metavar="SECONDS", least=0.1, help="Longest that one call may take.")
     ] = 10.0,
 ) -> None:
     """Try a custom agent, and explain what is wrong with it."""
@@ -69,7 +68,7 @@ def command(
     tried = counted(len(vehicles), "vehicle")
     if faults := sum(finding.fault for finding in findings):
         print(f"{name} failed: {counted(faults, 'fault')} on {tried}")
-        raise typer.Exit(1)
+        raise SystemExit(1)
     print(f"{name} passed on {tried}: {', '.join(topics(model.agent_class))}")
 
 

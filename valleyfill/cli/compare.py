@@ -2,10 +2,9 @@
 
 from typing import Annotated, Any
 
-import typer
-
 from valleyfill.cli.method_list import methods_in
 from valleyfill.cli.options import with_flags
+from valleyfill.settings.flags import Option
 from valleyfill.settings.output import OF_ONE_RUN
 from valleyfill.studies.settings import Seeds, StudySettings, seed_count, split_varied
 from valleyfill.support.printing import say
@@ -15,7 +14,7 @@ from valleyfill.support.printing import say
 def command(
     methods: Annotated[
         str | None,
-        typer.Option(metavar="NAME,…", help="As for `run --method` (the built-in ones that suit)."),
+        Option(metavar="NAME,…", help="As for `run --method` (the built-in ones that suit)."),
     ] = None,
     seeds: Seeds = None,
     **flags: Any,

@@ -6,6 +6,8 @@ import textwrap
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from valleyfill.cli.parsing import Declared, Parser
+from valleyfill.settings.flags import Argument
 from valleyfill.settings.groups import ESSENTIAL, IN_ORDER
 
 _WIDEST = 100
@@ -13,13 +15,15 @@ _FLAG_COLUMN = 31  # a longer flag has its text on the next line
 _FEW = 12  # a command with no more flags than this shows them all
 
 
-def help_text(name: str, command: Any, full: bool, others: Mapping[str, Callable[[], Any]]) -> str:
-    """`command` is typer's. `others` gives the function of each command that is to be named."""
+def help_text(
+    name: str, command: Parser, full: bool, others: Mapping[str, Callable[[], Any]]
+) -> str:
+    """`others` gives the function of each command that is to be named."""
     width = max(60, min(shutil.get_terminal_size().columns, _WIDEST))
     paragraphs = inspect.cleandoc(command.help or "").split("\n\n")
     examples = paragraphs.pop().split("\n") if paragraphs[-1].startswith("valleyfill ") else []
-    arguments = [each for each in command.params if each.param_type_name == "argument"]
-    options = [each for each in command.params if each.param_type_name == "option"]
+    arguments = [each for each in command.declared if isinstance(each.option, Argument)]
+    options = [each for each in command.declared if each not in arguments]
     full = full or (len(options) <= _FEW and not others)
 
     usage = ["valleyfill", "[COMMAND]" if others else name, *map(_metavar, arguments), "[FLAGS]"]
@@ -31,7 +35,7 @@ def help_text(name: str, command: Any, full: bool, others: Mapping[str, Callable
         lines += ["", "Commands (run, if none is given; each has its own -h):"]
         lines += _columns([*rows, ("--version", "Name the release.")], width)
     if arguments:
-        rows = [(_metavar(each), each.help or "") for each in arguments]
+        rows = [(_metavar(each), each.option.help) for each in arguments]
         lines += ["", *_columns(rows, width)]
     lines += _all_flags(options, width) if full else ["", *_columns(_essential(options), width)]
     if examples:
@@ -43,11 +47,11 @@ def help_text(name: str, command: Any, full: bool, others: Mapping[str, Callable
     return "\n".join(lines)
 
 
-def _all_flags(options: list[Any], width: int) -> list[str]:
+def _all_flags(options: list[Declared], width: int) -> list[str]:
     groups: dict[str, list[tuple[str, str]]] = {}
-    for option in options:
-        row = (_spelling(option), _described(option))
-        groups.setdefault(option.rich_help_panel or "Flags", []).append(row)
+    for each in options:
+        row = (_spelling(each), _described(each))
+        groups.setdefault(each.option.group or "Flags", []).append(row)
     groups["Help"] = [("-h", "The flags that most runs need."), ("--help", "All of them.")]
     if len(options) <= _FEW:
         groups["Help"] = [("-h, --help", "Show this text.")]
@@ -60,9 +64,9 @@ def _all_flags(options: list[Any], width: int) -> list[str]:
     return lines
 
 
-def _essential(options: list[Any]) -> list[tuple[str, str]]:
+def _essential(options: list[Declared]) -> list[tuple[str, str]]:
     """The command's own options, and then the settings that most runs need."""
-    own = [each for each in options if each.rich_help_panel not in IN_ORDER]
+    own = [each for each in options if each.option.group not in IN_ORDER]
     settings = {each.name: each for each in options if each not in own}
     return [
         *((_spelling(each), _described(each)) for each in own),
@@ -70,27 +74,27 @@ def _essential(options: list[Any]) -> list[tuple[str, str]]:
     ]
 
 
-def _spelling(option: Any) -> str:
-    if not option.is_flag:
-        return f"{option.opts[0]} {_metavar(option)}"
-    return ", ".join([*option.opts, *(option.secondary_opts if option.show_default else ())])
+def _spelling(flag: Declared) -> str:
+    if flag.kind is not bool:
+        return f"{flag.spelling} {_metavar(flag)}"
+    return ", ".join(flag.spelling.split("/")[: 1 + flag.option.on_by_default])
 
 
-def _metavar(parameter: Any) -> str:
+def _metavar(parameter: Declared) -> str:
     if parameter.name == "goal":  # the registry needs numpy, which `-h` does without
         from valleyfill.broker.problem.goals import GOALS
 
         return "|".join(GOALS)
-    return str(parameter.metavar or parameter.name.upper())
+    return parameter.option.metavar or parameter.name.upper()
 
 
-def _described(option: Any) -> str:
-    text = option.help or ""
-    if option.required:
+def _described(flag: Declared) -> str:
+    text = flag.option.help
+    if flag.required:
         return f"{text[:-1]} (required)."
-    if option.is_flag or option.default is None:
+    if flag.kind is bool or flag.default is None:
         return text
-    default = f"{option.default:g}" if isinstance(option.default, float) else option.default
+    default = f"{flag.default:g}" if isinstance(flag.default, float) else flag.default
     return f"{text[:-1]} ({default})."
 
 

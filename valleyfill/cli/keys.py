@@ -1,15 +1,15 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from valleyfill.settings.flags import Argument, Option
 
 
 def command(
     names: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[NAME ...]", help="A name for each agent's key (agent)."),
+        Argument(metavar="[NAME ...]", help="A name for each agent's key (agent)."),
     ] = None,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder of keys.")] = Path("keys"),
+    out: Annotated[Path, Option(metavar="DIR", help="The folder of keys.")] = Path("keys"),
 ) -> None:
     """Make keys for a coordinator and its agents, or add agents' keys to a folder."""
     from valleyfill.remote.keys import make_keys

@@ -1,13 +1,13 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from valleyfill.settings.flags import Argument, Option
 
 
 def command(
-    file: Annotated[Path, typer.Argument(help="What --record wrote.")],
-    round: Annotated[int | None, typer.Option(metavar="K", help="Only this round's.")] = None,
-    full: Annotated[bool, typer.Option("--full", help="Do not shorten long values.")] = False,
+    file: Annotated[Path, Argument(help="What --record wrote.")],
+    round: Annotated[int | None, Option(metavar="K", help="Only this round's.")] = None,
+    full: Annotated[bool, Option(help="Do not shorten long values.")] = False,
 ) -> None:
     """Print a record of messages, a line for each."""
     from valleyfill.cli.transcript import transcript

@@ -2,25 +2,26 @@
 
 import inspect
 import re
+import sys
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
+import click
 
 from valleyfill.cli.values import values_of
 from valleyfill.settings import OutputSettings
 from valleyfill.settings.config import read_config, with_config
-from valleyfill.settings.flags import Flag, Settings, Several, declared, spelled
+from valleyfill.settings.flags import Argument, Flag, Option, Settings, Several, declared, spelled
 from valleyfill.settings.groups import IN_ORDER
 
 Command = Callable[..., None]
 _BY_NAME = inspect.Parameter.KEYWORD_ONLY
 SWEEPS = "Sweeps"
-RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The results of a run.")]
+RunFolder = Annotated[Path, Argument(metavar="DIR", help="The results of a run.")]
 OtherFolder = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="Where to write, if not beside the results.")
+    Path | None, Option(metavar="DIR", help="Where to write, if not beside the results.")
 ]
 
 
@@ -46,7 +47,7 @@ def with_flags(
         own_names = [parameter.name for parameter in own]
         listable = _listable(settings)
 
-        def read(context: typer.Context, path: str | None) -> str | None:
+        def read(context: click.Context, path: str | None) -> str | None:
             if path is not None:
                 config = read_config(path, settings, own_names, without)
                 context.meta["config"], context.default_map = config, config.options
@@ -63,23 +64,22 @@ def with_flags(
             )
             for e in entries
         ]
-        options.append(inspect.Parameter("context", _BY_NAME, annotation=typer.Context))
+        options.append(inspect.Parameter("context", _BY_NAME, annotation=click.Context))
 
-        def call(context: typer.Context, **values: Any) -> None:
-            given = {k: v for k, v in values.items() if k in taken or v not in (None, [])}
+        def call(context: click.Context, **values: Any) -> None:
+            given = {k: v for k, v in values.items() if k in taken or v is not None}
             for name in listable.keys() & given.keys() - taken:
                 several = values_of(name, given[name], listable[name])
                 given[name] = several if len(several) > 1 else several[0]
             if (config := context.meta.get("config")) is not None:
                 for warning in config.warnings:
-                    typer.echo(f"warning: {warning}", err=True)
+                    print(f"warning: {warning}", file=sys.stderr)
                 given |= with_config(settings, given | {"config": config})
             context.ensure_object(dict).update(given)
             command(**_with_lists(given, lists, listable))
 
         call.__doc__ = command.__doc__
         call.__signature__ = signature.replace(parameters=[*own, *options])  # type: ignore[attr-defined]
-        call.__annotations__ = {p.name: p.annotation for p in (*own, *options)}
         return call
 
     return decorate
@@ -115,14 +115,13 @@ def _option(
     help = flag.help if default is None or flag.kind is bool else f"{flag.help[:-1]} ({shown})."
     if panel is not None:  # the list is the default, and not what the help has in brackets
         help, metavar = re.sub(r" \([^()]*\)", "", flag.help)[:-1] + f" ({shown}).", f"{metavar},…"
-    option = typer.Option(
-        spelling,
+    option = Option(
+        spelling=spelling,
         help=help,
         metavar=metavar,
-        show_default=default is True,
-        callback=first,
-        is_eager=first is not None,
-        rich_help_panel=panel or flag.group,
+        on_by_default=default is True,
+        first=first,
+        group=panel or flag.group,
     )
     kind: Any = str if as_text else list[str] if flag.kind is list else flag.kind
     annotation = Annotated[kind | None, option]

@@ -2,10 +2,9 @@
 
 from typing import Annotated, Any
 
-import typer
-
 from valleyfill.cli.method_list import methods_in
 from valleyfill.cli.options import SWEEPS, with_flags
+from valleyfill.settings.flags import Option
 from valleyfill.settings.output import OF_ONE_RUN
 from valleyfill.studies.settings import Seeds, StudySettings, seed_count, split_varied
 from valleyfill.support.printing import say
@@ -25,9 +24,7 @@ _LISTS = {
 def command(
     methods: Annotated[
         str,
-        typer.Option(
-            metavar="NAME,…", help="Each goes through every sweep.", rich_help_panel=SWEEPS
-        ),
+        Option(metavar="NAME,…", help="Each goes through every sweep.", group=SWEEPS),
     ] = "paper,fast",
     seeds: Seeds = None,
     **flags: Any,

@@ -2,17 +2,14 @@
 
 from typing import Annotated
 
-import typer
-
 from valleyfill.cli.options import OtherFolder, RunFolder
+from valleyfill.settings.flags import Option
 
 
 def command(
     folder: RunFolder,
     out: OtherFolder = None,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace a report that --out already holds.")
-    ] = False,
+    overwrite: Annotated[bool, Option(help="Replace a report that --out already holds.")] = False,
 ) -> None:
     """Draw report.html and the plots from the results of a run."""
     from valleyfill.results.files.folder import REPORT, REPORT_FILES, derived_target, staged
@@ -24,4 +21,4 @@ def command(
     target, overwrite = derived_target(folder, out, overwrite)
     with staged(target, overwrite=overwrite, names=REPORT_FILES) as stage:
         write_report(data, stage)
-    typer.echo(target / REPORT)
+    print(target / REPORT)

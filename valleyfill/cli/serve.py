@@ -1,16 +1,13 @@
 from typing import Annotated, Any
 
-import typer
-
 from valleyfill.cli.options import with_flags
 from valleyfill.settings import ServeSettings
+from valleyfill.settings.flags import Option
 
 
 @with_flags(ServeSettings)
 def command(
-    evs: Annotated[
-        int | None, typer.Option(metavar="N", help="How many vehicles to wait for.")
-    ] = None,
+    evs: Annotated[int | None, Option(metavar="N", help="How many vehicles to wait for.")] = None,
     **flags: Any,
 ) -> None:
     """Run only the coordinator, for agents that are started elsewhere. Not for `central`.

@@ -51,6 +51,23 @@ class Flag:
         return "SPEC" in (self.metavar or "") or "file.py:Class" in self.help
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Option:
+    """In the annotation of a command's parameter: how the command line gives it."""
+
+    help: str
+    metavar: str | None = None
+    spelling: str | None = None  # if it is not `--its-name`; a switch may add `/--no-its-name`
+    group: str | None = None
+    least: float | None = None
+    on_by_default: bool = False  # for a switch, whose help then shows how to turn it off
+    first: Callable[[Any, Any], Any] | None = None  # gets click's context and the value, at once
+
+
+class Argument(Option):
+    """One that is given by its place."""
+
+
 class Several(tuple[Any, ...]):
     """The values that a study is to try for a setting, where a list could be one value."""
 

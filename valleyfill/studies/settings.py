@@ -3,16 +3,14 @@
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar
 
-import typer
-
 from valleyfill.settings import LogSettings, RunSettings
-from valleyfill.settings.flags import Several, flag
+from valleyfill.settings.flags import Option, Several, flag
 from valleyfill.settings.groups import OUTPUT
 from valleyfill.settings.output import ConfigSettings
 
 SEEDS = 3
 Seeds = Annotated[
-    int | None, typer.Option(metavar="N", help=f"How many seeds, from --seed on ({SEEDS}).")
+    int | None, Option(metavar="N", help=f"How many seeds, from --seed on ({SEEDS}).")
 ]
 
 

@@ -52,7 +52,7 @@ def find_layout(rows: list[list[str]], lines: Sequence[int]) -> Layout:
     """The header is the row of names that stands over the most values."""
     rows = [[cell.strip() for cell in row] for row in rows]
     filled = [[cell for cell in row if cell.lower() not in BLANKS_AND_DASHES] for row in rows]
-    values = [sum(is_value(cell) for cell in row) for row in filled]
+    values = [sum(map(is_value, row)) for row in filled]
     widest = max((len(row) for row, n in zip(filled, values, strict=True) if n), default=0)
     cells_under: dict[int, int] = {}
     header = -1
@@ -140,15 +140,17 @@ def _stacked(upper: list[str], lower: list[str]) -> list[str]:
 
 def _names_hours(row: list[str]) -> bool:
     """Whether this is a header such as `Date,1,2,…,24` or `Date,00:00,00:30,…`."""
+    if is_value(row[0]):
+        return False
     labels = [re.fullmatch(r"(\d\d?)(?::(\d\d))?(?::00)?", cell) for cell in row]
     order = [(int(label[1]), int(label[2] or 0)) for label in labels if label]
-    return len(order) >= 24 and order[:-1] == sorted(set(order[:-1])) and not is_value(row[0])
+    return len(order) >= 24 and order[:-1] == sorted(set(order[:-1]))
 
 
 def names_bands(row: list[str]) -> bool:
     """Whether this is a header such as `days,0-6,6-24`."""
-    bands = [re.fullmatch(r"\d\d?(:\d\d)? ?[-–] ?\d\d?(:\d\d)?", cell) for cell in row[1:]]
-    return len(bands) > 1 and all(bands) and not is_value(row[0])
+    bands = (re.fullmatch(r"\d\d?(:\d\d)? ?[-–] ?\d\d?(:\d\d)?", cell) for cell in row[1:])
+    return len(row) > 2 and all(bands) and not is_value(row[0])
 
 
 def _names_nodes(row: list[str]) -> bool:

@@ -50,7 +50,8 @@ def _count_lines(data: bytes) -> int:
 def _separator(head: str) -> str:
     """The mark that sets the most numbers and times apart."""
     lines = [line.strip() for line in head.split("\n", HEAD_ROWS)[:HEAD_ROWS] if line.strip()]
-    if not any(mark in line for mark in _SEPARATORS for line in lines):
+    marks = [mark for mark in _SEPARATORS if any(mark in line for line in lines)]
+    if not marks:
         return " " if len({len(line.split()) for line in lines}) == 1 else ","
 
     def score(mark: str) -> tuple[int, int]:
@@ -59,7 +60,7 @@ def _separator(head: str) -> str:
         whole = [cell for cell in cells if not any(other in cell for other in "\t;|")]
         return sum(map(is_value, whole)), len(rows)
 
-    return max(_SEPARATORS, key=score)
+    return max(marks, key=score) if len(marks) > 1 else marks[0]
 
 
 def _rows(text: str, separator: str, source: str) -> Iterator[tuple[int, list[str]]]:
