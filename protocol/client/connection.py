@@ -2,12 +2,12 @@
 
 import math
 import socket
+import sys
 import threading
 import time
 from collections.abc import Iterable
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
 from valleyfill.protocol.errors import MessageError, RunError
 from valleyfill.protocol.impairment import ImpairedChannel, Impairment
@@ -151,7 +151,8 @@ class Connection:
             return
         where = self._address.url()
         while monitor.poll(0):
-            event = recv_monitor_message(monitor)["event"]
+            # As in zmq.utils.monitor, whose import of asyncio would slow every start.
+            event = int.from_bytes(monitor.recv_multipart()[0][:2], sys.byteorder)
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 self._reached, self._give_up = True, math.inf
             elif event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
