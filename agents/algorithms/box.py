@@ -45,7 +45,7 @@ def step_in_box(
         level += lacking / free
         lacking, free, earliest = energy, 0, len(held)
         for t in range(len(held)):
-            offer[t] = whole = np.int64(np.rint(min(max(ground[t] + level, 0.0), float(high))))
+            offer[t] = whole = int(np.rint(min(max(ground[t] + level, 0.0), float(high))))
             inside = (whole > 0) & (whole < high)
             lacking, free = lacking - whole, free + inside
             earliest = min(earliest, t if inside else len(held))

@@ -81,7 +81,7 @@ class Pricing:
             return None
         prices = self._prices(signal)._replace(mode=FREE, bound=True, judged=False, worth=_NONE)
         if signal.bound_price is not None:
-            price = self._matrix(signal.bound_price) * (signal.reward / PRICE_STEPS)
+            price = _to_prices(self._matrix(signal.bound_price), signal)
             prices = prices._replace(price=price)
         kernels.ask(self._store, self._seed, signal.round, 1.0, -1)
         for cohort in self._cohorts:
@@ -207,7 +207,7 @@ class Pricing:
         if not (signal.reward > 0 and signal.primal_weight > 0 and curvature.min() > 0):
             raise MessageError("signal: the reward, weight and curvature must be positive")
         limit = self._matrix(signal.congestion)  # any matrix of the shape will do
-        price = limit * (signal.reward / PRICE_STEPS)
+        price = _to_prices(limit, signal)
         price += read_signal(signal, self._shape[1])
         mode = STEP if signal.rule == wire.STEP else FREE
         if signal.room is not None:
@@ -244,3 +244,7 @@ class Pricing:
 
     def _matrix(self, rows: bytes) -> Ints:
         return unpack_rows(rows, *self._shape)
+
+
+def _to_prices(steps: Ints, signal: Signal) -> Floats:
+    return np.multiply(steps, signal.reward / PRICE_STEPS, dtype=np.float64)

@@ -37,7 +37,8 @@ def test_planning_again_in_every_slot_starts_each_vehicle_once(model):
             site.update("abcd"[slot % 4], departure=(SLOTS - slot) * HOUR)
             kw.append(list(site.step().values()))
     assert list(np.diff(np.array(kw) > 0, axis=0).sum(axis=0)) == [2] * 4
-    assert np.sum(kw[:11], axis=1) == pytest.approx([0] * 4 + [14] * 7, abs=1e-3)
+    unused_kw = 1.38 if model == "mincurrent" else 1e-3  # a last slot cannot go under 6 A
+    assert np.sum(kw[:11], axis=1) == pytest.approx([0] * 4 + [14] * 7, abs=unused_kw)
     assert np.sum(kw, axis=0) == pytest.approx([28] * 4, abs=1e-3)
 
 
