@@ -83,3 +83,11 @@ def test_the_depot_as_whole_runs_comes_near_the_best_known_schedule(case, seed):
     summary = run(**case("depot")[0], mix="block", seed=seed).summary  # HiGHS finds 225.4
     assert summary["unmet_kwh"] == 0
     assert 210.3 <= summary["lower_bound"] <= summary["objective"] <= 229
+
+
+def test_a_looser_tolerance_takes_fewer_rounds_and_still_serves_everyone(case):
+    flags, reference = case("town")
+    loose, tight = (run(**flags, tolerance=tolerance) for tolerance in (1e-3, 1e-5))
+    assert loose.summary["rounds"] < 0.75 * tight.summary["rounds"]
+    assert loose.vehicles["unmet_kwh"].max() <= 1e-3 and loose.summary["breaches"] == 0
+    assert loose.summary["objective"] <= reference["optimum"] * 1.001

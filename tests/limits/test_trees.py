@@ -118,12 +118,14 @@ def test_the_compiled_dual_step_is_that_of_the_allowed_set(turn):
     sigma = np.divide(1.5, power, np.zeros(z.shape), where=power > 0)
     expected = allowed.dual_step(last, z + (z - last_z) / 0.5, sigma)
     new, now, active = 0 * z, (last_z.copy(), last.copy()), power < 0
+    activated = np.zeros(4, bool)
     points = (z, new), now, (base, 0 * z)
-    sums = _step_limits(allowed, power, active, *points, (2.0, -1.0, 0.5), 3.0, 0.5)
+    sums = _step_limits(allowed, power, active, activated, *points, (2.0, -1.0, 0.5), 3.0, 0.5)
     assert new == pytest.approx(expected) and (active == (expected != 0)).all()
     assert now[0] == pytest.approx(2 * z - last_z + base / 2)
     distances = [(abs(expected - other) ** 2 * power).sum() for other in (last, 0)]
-    assert sums == pytest.approx((allowed.excess(z).clip(0).sum(), *distances, True))
+    assert sums == pytest.approx((allowed.excess(z).clip(0).sum(), *distances))
+    assert (activated == active.any(axis=0)).all()
 
 
 def test_rows_are_taken_as_if_unpacked_and_packed_again():

@@ -148,4 +148,6 @@ class Annealing(_Placing):
         state, load = self.state, self.state.load()
         if state.has_convex or (state.is_short(load) and not self._short):
             return False
+        if state.assembly.own_price and state.goal.takes_own_costs:  # known only after a recount
+            return False
         return max(state.gap(load), self._short * state.energy_gap(load)) <= state.plan.tolerance
