@@ -50,6 +50,14 @@ def delay_price(prices: PriceSignal, row: int, t: int) -> float:
 
 
 @inner
+def energy_of(profile: Ints) -> int:
+    energy = 0
+    for t in range(len(profile)):
+        energy += profile[t]
+    return energy
+
+
+@inner
 def fetch_ahead(store: Store, row: int, node: Ints, by_node: Floats | Ints) -> None:
     """Prefetch a later vehicle's slots of a matrix by node, in which it may be anywhere."""
     row = min(row + _AHEAD, len(node) - 1)

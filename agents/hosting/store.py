@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from valleyfill.agents.algorithms.draws import stream, uniform
-from valleyfill.agents.algorithms.proximal import fetch_ahead, reward_of
+from valleyfill.agents.algorithms.proximal import energy_of, fetch_ahead, reward_of
 from valleyfill.agents.cohort import BEST, PROPOSE, PriceSignal, Query, Store
 from valleyfill.protocol.cost import NOISE, rise, slope
 from valleyfill.protocol.messages import (
@@ -188,10 +188,7 @@ def commit(store: Store, fractions: Ints, scratch: Ints) -> None:
 @kernel
 def sum_held(store: Store, sums: Ints) -> None:
     for i in range(len(store.key)):
-        total = 0
-        for position in range(store.offset[i], store.offset[i + 1]):
-            total += store.held[position]
-        sums[i] = total
+        sums[i] = energy_of(store.held[store.offset[i] : store.offset[i + 1]])
 
 
 @kernel
@@ -235,12 +232,13 @@ def add_up(
     for i in range(len(store.key)):
         start, stop = store.offset[i], store.offset[i + 1]
         held, window = store.held[start:stop], sums[group[i], store.first[i] :]
-        fetch_ahead(store, i, group, sums)
-        y = store.offer[start:stop] if store.offered[i] else held
-        differs = energy = 0
-        for t in range(len(y)):
-            window[t] += y[t] - held[t]
-            differs, energy = differs | (y[t] - held[t]), energy + y[t]
+        y, differs = store.offer[start:stop] if store.offered[i] else held, 0
+        energy = 0 if store.offered[i] else energy_of(held)
+        if store.offered[i]:
+            fetch_ahead(store, i, group, sums)
+            for t in range(len(y)):
+                window[t] += y[t] - held[t]
+                differs, energy = differs | (y[t] - held[t]), energy + y[t]
         store.offered[i] = differs != 0
         moved += differs != 0
         residual = distance = 0.0
@@ -274,7 +272,7 @@ def scale_down(store: Store, node: Ints, cut: Ints) -> None:
     """Give up a share of what each offer adds in each slot, in parts of `CUT_STEPS`."""
     for i in range(len(store.key)):
         shares = cut[node[i], store.first[i] :]
-        for t, j in enumerate(range(store.offset[i], store.offset[i + 1])):
+        for t, j in enumerate(range(store.offset[i], store.offset[i + 1] * store.offered[i])):
             added = store.offer[j] - store.held[j]
             store.offer[j] -= math.ceil(added * (shares[t] / CUT_STEPS))
 

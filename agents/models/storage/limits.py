@@ -6,12 +6,13 @@ from valleyfill.agents.algorithms.box import is_plain, step_in_box
 from valleyfill.agents.algorithms.levels import fill
 from valleyfill.agents.algorithms.proximal import (
     Proximal,
+    energy_of,
     is_answer,
     is_content,
     least_of_box,
     proximal_of,
 )
-from valleyfill.agents.cohort import CURTAIL, FREE, PriceSignal, Store
+from valleyfill.agents.cohort import CURTAIL, FREE, TOP_UP, PriceSignal, Store
 from valleyfill.agents.sets import Batteries
 from valleyfill.agents.workspace import Workspace
 from valleyfill.protocol.reward import Reward
@@ -35,6 +36,9 @@ def answer_batteries(
         high = min(batteries.charge_mw[i], ceiling - floor)
         if plain and low == 0 and step_in_box(store, prices, row, high, energy, space.price):
             store.offered[row] = True
+            continue
+        held = store.held[store.offset[row] : store.offset[row + 1]]
+        if prices.mode == TOP_UP and energy_of(held) >= energy:  # as nearly all have
             continue
         prox = proximal_of(store, prices, row, low, high, True, space)
         if is_content(prox, energy):
