@@ -119,6 +119,7 @@ class Cohort(ABC):
     # The most that a kWh can add to a vehicle's own cost. None if there are no such costs, and the
     # energy alone says how much of its need a vehicle has.
     own_price: float | None = None
+    plain: Flags | bool = False  # whether `batteries` says all that a vehicle's step depends on
     delay_price: Floats | float = 0.0  # what each slot of waiting adds to the price
     waited: Ints | int = 0  # the slots that it has waited before its window
     # Set by the constructor, one entry per vehicle of the cohort:

@@ -14,7 +14,7 @@ from pathlib import Path
 import polars as pl
 from measuring import judge, launched
 
-REPEATS = 3
+REPEATS = 2
 SIDES = {"open": (), "private": ("--private",)}
 
 

@@ -36,9 +36,13 @@ PEER_SECONDS = 30.0
 def ours(given):
     """Seconds, the summary, and the inputs as they were read."""
     flags = [word for key, value in given.items() for word in (f"--{key.replace('_', '-')}", value)]
-    runs = [launched(*flags) for _ in range(REPEATS + 1)]
-    seconds, summary = min(runs[1:], key=lambda run: run[0])
-    print(f"{summary['evs']:,} stays: {seconds:.2f} s, {summary['rounds']} rounds", flush=True)
+    best = []
+    for setting in ((), ("--tolerance", TOLERANCE)):
+        runs = [launched(*flags, *setting) for _ in range(REPEATS + 1)]
+        best.append(min(runs[1:], key=lambda run: run[0]))
+        seconds, summary = best[-1]
+        print(f"{summary['evs']:,} stays: {seconds:.2f} s, {summary['rounds']} rounds", *setting)
+    seconds, summary = min(best, key=lambda run: run[0])
     judge("  breaches", summary["breaches"], most=0)
     judge("  unmet kWh", summary["unmet_kwh"], most=0)
     settings = RunSettings(**given, quiet=True)

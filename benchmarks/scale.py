@@ -3,7 +3,7 @@
 python benchmarks/scale.py [release] [methods] [slots] [minutes] [cores] [ten] [network]
     [private] [ray] [parts]
 
-`ten`, `private` and `ray` need 15 GB of memory and 15 GB in the temporary folder. Linux only.
+`ten`, `private`, `ray` and `parts` need 15 GB of memory and 15 GB in the temporary folder. Linux only.
 """
 
 import json
@@ -241,7 +241,7 @@ def parts():
     print("paper on Ray, with --private")
     # Drawing the report takes more memory than the run, and would hide any growth.
     flags = ("--processes", 2, "--private", "--rounds", 3, "--no-report")
-    growth = drivers_growth(200_000, 1_200_000, *flags)
+    growth = drivers_growth(MILLION, 8 * MILLION, *flags)
     judge("  the driver's bytes for each further vehicle", growth, most=10)
     settings = FleetSettings(fleet="residential", mix=MIXED[-1], evs=100 * MILLION)
     whole = generated_fleet(settings, Horizon(12 * 3600, 96, 15), ["block", "flexible"])

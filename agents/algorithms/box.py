@@ -7,19 +7,13 @@ A few Newton steps from the last level settle nearly every such vehicle, in half
 import numpy as np
 
 from valleyfill.agents.algorithms.proximal import fetch_ahead, reward_of
-from valleyfill.agents.cohort import STEP, PriceSignal, Store
+from valleyfill.agents.cohort import PriceSignal, Store
 from valleyfill.protocol.reward import marginal_reward
 from valleyfill.protocol.units import Floats
 from valleyfill.support.jit import inner
 
 _NEWTON_STEPS = 4
 _FAR_MW = 2.0**46  # so that a window's sum has 63 bits
-
-
-@inner
-def is_plain(prices: PriceSignal) -> bool:
-    """Whether it is a Halpern step in which a vehicle pays only its node's price."""
-    return prices.mode == STEP and len(prices.centre) > 0 and not len(prices.delay)
 
 
 @inner

@@ -3,10 +3,13 @@
 docs/protocol.md has the rules, and docs/method.md the method that asks for them.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from valleyfill.agents.accounts import Accounts, offered_profiles
 from valleyfill.agents.cohort import CURTAIL, FIT, FREE, STEP, TOP_UP, Cohort, PriceSignal, Store
+from valleyfill.agents.hosting import steps
 from valleyfill.agents.hosting import store as kernels
 from valleyfill.agents.models.storage.limits import answer_batteries
 from valleyfill.protocol import messages as wire
@@ -65,15 +68,15 @@ class Pricing:
         self.gains = np.zeros((0, 0), np.int64)
         self.changes = np.zeros((0, 0), np.int64)  # as a sum by node
         self._totals = np.zeros((wire.TOTALS, 2), np.int64)
-        self._squares = np.zeros((2, shape[1]))
+        self._scratch = np.zeros((2, shape[1]))
 
     def plugged_in(self) -> Ints:
         """Σc over the vehicles that are there in each slot, as a sum by node."""
-        store, steps = self._store, np.zeros((2 * self._shape[0], self._shape[1] + 1), np.int64)
+        store, jumps = self._store, np.zeros((2 * self._shape[0], self._shape[1] + 1), np.int64)
         power = self._power.astype(np.int64) * (store.weight > 0)
-        np.add.at(steps, (self.group, store.first), power)
-        np.add.at(steps, (self.group, store.first + self._lengths), -power)
-        return steps.cumsum(axis=1)[:, :-1].copy()
+        np.add.at(jumps, (self.group, store.first), power)
+        np.add.at(jumps, (self.group, store.first + self._lengths), -power)
+        return jumps.cumsum(axis=1)[:, :-1].copy()
 
     def bound(self, signal: Signal) -> Ints | None:
         """Each vehicle's least Σ (p / V − 1)·y, in parts of `BOUND_STEPS`."""
@@ -102,17 +105,18 @@ class Pricing:
         if signal.rule == wire.OFFER:
             self._offer(signal)
             return int(self.offers.any())
-        if signal.rule != wire.RECOUNT:
-            self._step(signal, store)
         weights = _NONE
         if signal.halpern is not None:
             weights = (unpack_floats(signal.curvature) * (2 / signal.primal_weight))[self._node]
             weights /= self._power
         self.changes = np.zeros((2 * self._shape[0], self._shape[1]), np.int64)
         self._totals[:] = 0
-        measures = self.x, self.anchor, weights, self._need
-        out = self.changes, self._totals, self._squares
-        return kernels.add_up(store, self.group, *measures, *out)
+        own = self.group, weights, self._need, np.zeros(len(self.group), np.bool_)
+        tally = steps.Tally(self.x, self.anchor, *own, self.changes, self._totals, self._scratch)
+        if signal.rule != wire.RECOUNT:
+            self._step(signal, store, tally)
+        steps.add_up(store, tally)
+        return int(np.count_nonzero(store.offered))
 
     def totals(self) -> list[int]:
         """`Reply.totals`, for the profiles that the offers lead to."""
@@ -154,12 +158,28 @@ class Pricing:
         np.add.at(sums[:, -1], self._node, self.gains[0])
         return sums, len(np.unique(vehicle))
 
-    def _step(self, signal: Signal, store: Store) -> None:
+    @cached_property
+    def _boxes(self) -> Ints:
+        """Each vehicle's highest power if it steps as a box, or stands in as one; its energy."""
+        boxes = np.zeros((2, len(self.group)), np.int64)
+        for cohort in self._cohorts:
+            charge_mw, discharge_mw, floor, ceiling, energy = cohort.batteries
+            is_box = (discharge_mw == 0) & (cohort.plain if cohort.convex else True)
+            boxes[:, cohort.rows] = np.minimum(charge_mw, ceiling - floor) * is_box, energy
+        return boxes
+
+    def _step(self, signal: Signal, store: Store, tally: steps.Tally) -> None:
         prices = self._prices(signal)
         if signal.halpern is not None:
-            if self._advanced != signal.round:
-                kernels.extrapolate(store.held, self.x, self.anchor, signal.halpern)
+            k = -1 if self._advanced == signal.round else signal.halpern
             self._advanced, prices = signal.round, prices._replace(centre=self.x)
+            high, energy = self._boxes
+            if prices.mode != STEP or len(prices.delay):
+                high = high[:0]
+            elif not signal.relax and len(self.relaxed):
+                high = high * self._convex
+            steps.advance(store, prices, tally, k, high, energy)
+            store = store._replace(asked=store.asked & ~tally.added)
         only_convex, forced = signal.rule == wire.STEP, prices.mode == CURTAIL
         for cohort in self._cohorts:
             if only_convex and not cohort.convex:

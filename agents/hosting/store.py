@@ -4,10 +4,9 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from valleyfill.agents.algorithms.draws import stream, uniform
-from valleyfill.agents.algorithms.proximal import energy_of, fetch_ahead, reward_of
+from valleyfill.agents.algorithms.proximal import energy_of, reward_of
 from valleyfill.agents.cohort import BEST, PROPOSE, PriceSignal, Query, Store
 from valleyfill.protocol.cost import NOISE, rise, slope
 from valleyfill.protocol.messages import (
@@ -15,7 +14,6 @@ from valleyfill.protocol.messages import (
     CUT_STEPS,
     ESCAPE_CERTAIN,
     ESCAPE_STEPS,
-    TOTAL_STEPS,
     WHOLE,
 )
 from valleyfill.protocol.reward import added_reward
@@ -199,72 +197,6 @@ def sum_by_group(store: Store, group: Ints, changes: bool, sums: Ints) -> None:
         offer, window = store.offer[store.offset[i] :], sums[group[i], store.first[i] :]
         for t in range(len(held) if store.offered[i] or not changes else 0):
             window[t] += offer[t] - held[t] if changes else held[t]
-
-
-@kernel
-def extrapolate(y: Ints, x: Floats, anchor: NDArray[np.float32], k: int) -> None:
-    """Halpern's step k after a restart: x ← (k·(2y − x) + x₀) / (k + 1). Step 0 restarts at y."""
-    weight = k / (k + 1)
-    for j in range(0 if k else len(y)):
-        x[j] = anchor[j] = y[j]
-    for j in range(len(y) if k else 0):
-        x[j] = weight * (2 * y[j] - x[j]) + (1 - weight) * anchor[j]
-
-
-@hot_kernel
-def add_up(
-    store: Store,
-    group: Ints,
-    x: Floats,
-    anchor: NDArray[np.float32],
-    weights: Floats,
-    need: Floats,
-    sums: Ints,
-    totals: Ints,
-    scratch: Floats,
-) -> int:
-    """One pass over the answers. It withdraws those that change nothing, and counts the others.
-
-    Vehicle i's change goes to `sums[group[i]]`. `totals` gets those of `Reply.totals`, each as a
-    whole number and a fraction, and so exact.
-    """
-    moved = 0
-    for i in range(len(store.key)):
-        start, stop = store.offset[i], store.offset[i + 1]
-        held, window = store.held[start:stop], sums[group[i], store.first[i] :]
-        y, differs = store.offer[start:stop] if store.offered[i] else held, 0
-        energy = 0 if store.offered[i] else energy_of(held)
-        if store.offered[i]:
-            fetch_ahead(store, i, group, sums)
-            for t in range(len(y)):
-                window[t] += y[t] - held[t]
-                differs, energy = differs | (y[t] - held[t]), energy + y[t]
-        store.offered[i] = differs != 0
-        moved += differs != 0
-        residual = distance = 0.0
-        if len(weights):
-            near, far, now, first = scratch[0], scratch[1], x[start:stop], anchor[start:stop]
-            for t in range(len(y)):
-                near[t], far[t] = (y[t] - now[t]) ** 2, (y[t] - first[t]) ** 2
-            residual, distance = weights[i] * _sum(near, len(y)), weights[i] * _sum(far, len(y))
-        unasked = energy if need[i] == -1.0 else max(0.0, energy - need[i])
-        for row, value in enumerate((residual, distance, float(unasked))):
-            totals[row, 0] += math.floor(value)
-            totals[row, 1] += int((value - math.floor(value)) * TOTAL_STEPS)
-    return moved
-
-
-@inner
-def _sum(values: Floats, count: int) -> float:
-    """Of the first so many. In four sums side by side, since no compiler may reorder one."""
-    a = b = c = d = 0.0
-    for quad in range(count // 4):
-        t = np.uint64(4 * quad)
-        a, b = a + values[t], b + values[t + np.uint64(1)]
-        c, d = c + values[t + np.uint64(2)], d + values[t + np.uint64(3)]
-    for last in range(count // 4 * 4, count):
-        a += values[last]
-    return (a + b) + (c + d)
 
 
 @kernel

@@ -5,6 +5,7 @@ import pytest
 
 from tests.agents.rig import Rig, make_fleet
 from valleyfill.agents.cohort import FREE, STEP, PriceSignal
+from valleyfill.agents.hosting import steps
 
 SLOTS, COUNT = 40, 300
 
@@ -24,6 +25,12 @@ def scene(seed, spread):
     return rig, PriceSignal(STEP, 1, 0, *by_node, 1.0, 0.0, 1.0, *own, centre)
 
 
+def tally_of(prices):
+    own = prices.node, np.zeros(0), prices.wanted, np.zeros(COUNT, bool)
+    out = prices.limit.copy(), np.zeros((4, 2), np.int64), np.zeros((2, SLOTS))
+    return steps.Tally(prices.centre, prices.centre.astype(np.float32), *own, *out)
+
+
 def vehicles(rig, prices):
     for i, (first, stop) in enumerate(zip(rig.fleet.first, rig.fleet.stop, strict=True)):
         energy, own = rig.cohort.energy_mw_slots[i], slice(*rig.store.offset[i : i + 2])
@@ -31,10 +38,17 @@ def vehicles(rig, prices):
         yield i, own, price, min(rig.cohort.max_mw[i], energy), energy
 
 
-@pytest.mark.parametrize(("seed", "spread"), enumerate([0.01, 0.3, 1, 3, 100]))
-def test_a_step_is_the_projection_to_two_milliwatts(seed, spread):
+@pytest.mark.parametrize(("seed", "spread"), list(enumerate([0.01, 0.3, 1, 3, 100])))
+@pytest.mark.parametrize("shortcut", [False, True])
+def test_a_step_is_the_projection_to_two_milliwatts(seed, spread, shortcut):
     rig, prices = scene(seed, spread)
     rig.cohort.answer_limits(rig.store, prices)
+    if shortcut:
+        rig.store.offered[:] = False
+        general, high, energy = rig.store.offer.copy(), *rig.cohort.boxes()[:2]
+        steps.advance(rig.store, prices, tally := tally_of(prices), -1, high, energy)
+        assert tally.added.sum() > (COUNT / 2 if spread < 1 else 0)
+        np.copyto(rig.store.offer, general, where=~tally.added.repeat(np.diff(rig.store.offset)))
     for i, own, price, high, energy in vehicles(rig, prices):
         give = prices.power[i] / (2 * prices.curvature[prices.node[i]])
         below, above = -1e4, prices.reward
@@ -48,7 +62,7 @@ def test_a_step_is_the_projection_to_two_milliwatts(seed, spread):
         assert offer.sum() == energy or (offer.sum() < energy and above == prices.reward)
 
 
-@pytest.mark.parametrize(("seed", "spread"), enumerate([0, 0.3, 1, 100]))
+@pytest.mark.parametrize(("seed", "spread"), list(enumerate([0, 0.3, 1, 100])))
 def test_the_term_of_the_bound_is_that_of_the_cheapest_slots(seed, spread):
     rig, prices = scene(seed, spread)
     rig.cohort.answer_limits(rig.store, prices._replace(mode=FREE, bound=True, centre=np.zeros(0)))

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from valleyfill.agents.algorithms.box import is_plain, step_in_box
 from valleyfill.agents.algorithms.levels import fill
 from valleyfill.agents.algorithms.proximal import (
     Proximal,
@@ -26,7 +25,6 @@ _FLAT = 1e-7  # of the reward: how much the slope may rise over a slot's range, 
 def answer_batteries(
     store: Store, prices: PriceSignal, rows: Ints, batteries: Batteries, space: Workspace
 ) -> None:
-    plain = is_plain(prices)
     for i in range(rows.size):
         row, energy = rows[i], batteries.energy[i]
         if not store.asked[row]:
@@ -34,9 +32,6 @@ def answer_batteries(
         floor, ceiling = batteries.floor[i], batteries.ceiling[i]
         low = -min(batteries.discharge_mw[i], ceiling - floor)
         high = min(batteries.charge_mw[i], ceiling - floor)
-        if plain and low == 0 and step_in_box(store, prices, row, high, energy, space.price):
-            store.offered[row] = True
-            continue
         held = store.held[store.offset[row] : store.offset[row + 1]]
         if prices.mode == TOP_UP and energy_of(held) >= energy:  # as nearly all have
             continue

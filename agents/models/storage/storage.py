@@ -31,6 +31,7 @@ class Storage(Charger):
         if self.battery:
             self._wishing |= stating(fleet, WEAR) | (self.delay_price != 0)
         self._general = self._wishing | (self.battery & (fleet.efficiencies < 1))
+        self.plain = ~self._general
         # The paper's rules have nothing to plan for these.
         self._apart = rows[self._trips | (self._wishing & (self.weight == 0))]
         if self._general.any():
