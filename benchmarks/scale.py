@@ -3,7 +3,8 @@
 python benchmarks/scale.py [release] [methods] [slots] [minutes] [cores] [ten] [network]
     [private] [ray] [parts]
 
-`ten`, `private`, `ray` and `parts` need 15 GB of memory and 15 GB in the temporary folder. Linux only.
+`ten`, `private`, `ray` and `parts` need 15 GB of memory and 15 GB in the temporary folder.
+Linux only.
 """
 
 import json
@@ -157,7 +158,8 @@ def on_tree(what, evs, *flags, launch=LAUNCH):
     """Seconds and gigabytes."""
     with tempfile.TemporaryDirectory() as folder:
         launched(*feeders(folder, 300, 3), *flags, launch=launch)  # fills the cache of kernels
-        seconds, peak, out = sampled(*launch, *feeders(folder, evs), *flags, "--json", pause=0.5)
+        # Seldom, since each sample takes tens of milliseconds from a core that the run needs.
+        seconds, peak, out = sampled(*launch, *feeders(folder, evs), *flags, "--json", pause=2)
     summary = json.loads(out)
     print(
         f"{what}, {evs:,} vehicles on {summary['network']['nodes']:,} nodes: {seconds:.1f} s, "
