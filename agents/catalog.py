@@ -283,7 +283,9 @@ def _compiling_calls(
         signal = (FREE, 0, 0, zeros[None], np.ones(1), order[None], 1.0, 0.0, 1.0)
         prices = PriceSignal(*signal, np.zeros(1, np.int64), *np.ones((5, 1)))
         yield partial(cohort.answer_limits, store, prices)
-        yield partial(answer_batteries, store, prices, cohort.rows, cohort.batteries, cohort.space)
+        if not (cohort.convex or cohort.steps):  # its stand-in in the relaxation
+            stand_in = cohort.rows, cohort.batteries, cohort.space
+            yield partial(answer_batteries, store, prices, *stand_in)
 
 
 def _spec_of(agent_class: type) -> str:

@@ -49,6 +49,8 @@ def warm(cases: Sequence[LocalCase], log: Logger) -> None:
         models = [name for case in cases for name in case.fleet.model_names]
         if settings.online or models != having("any_power", models):
             tasks.insert(0, annealing.warm)
+    if any(case.plan.private or case.plan.keeps_limits or case.plan.has_nodes for case in cases):
+        tasks.append(lambda: _idle().sums(np.zeros(1, np.int64), 1))
     if any(case.plan.private for case in cases):
         tasks.append(warm_masks)
     if settings.aggregators:
