@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from valleyfill.agents.accounts import Accounts
-from valleyfill.agents.cohort import ARRIVAL, FREE, Cohort, PriceSignal, Query, Store
+from valleyfill.agents.cohort import ARRIVAL, FREE, PROJECT, Cohort, PriceSignal, Query, Store
 from valleyfill.agents.custom.base import (
     KINDS,
     ConvexAgent,
@@ -273,7 +273,8 @@ def _compiling_calls(
     zeros = np.zeros(horizon.slots)
     order = np.arange(horizon.slots, dtype=np.int64)
     query = Query(ARRIVAL, 0, 0, zeros, 1.0, zeros, 0.0, order, by_time=True)
-    yield partial(cohort.answer, store, query)
+    rules = (ARRIVAL,) if limits else (ARRIVAL, PROJECT)
+    yield lambda: [cohort.answer(store, query._replace(rule=rule)) for rule in rules]
     if cohort.own_price is not None:
         yield partial(cohort.answer, store._replace(asked=store.asked | True), query)
         yield partial(Accounts(store, [cohort]).of, store.held)

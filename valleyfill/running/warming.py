@@ -43,11 +43,12 @@ def warm(cases: Sequence[LocalCase], log: Logger) -> None:
     tasks: list[KernelCall] = []
     for case in cases:
         tasks += case.catalog.warmers(case.fleet, case.conditions.horizon, case.plan.keeps_limits)
-    tasks += [warm_host, *(partial(warm_coordinator, case.plan) for case in cases)]
+    tasks += [_warm_rows, warm_host, *(partial(warm_coordinator, case.plan) for case in cases)]
     if any(case.plan.keeps_limits for case in cases):
-        tasks.append(warm_pricing)
         models = [name for case in cases for name in case.fleet.model_names]
-        if settings.online or models != having("any_power", models):
+        offers = settings.online or models != having("any_power", models)
+        tasks.append(partial(warm_pricing, offers))
+        if offers:
             tasks.insert(0, annealing.warm)
     if any(case.plan.private or case.plan.keeps_limits or case.plan.has_nodes for case in cases):
         tasks.append(lambda: _idle().sums(np.zeros(1, np.int64), 1))
@@ -69,14 +70,14 @@ def warm_host() -> None:
     _warm_rows()
 
 
-def warm_pricing() -> None:
+def warm_pricing(offers: bool) -> None:
     """The same for the rules under limits."""
     population, one = _idle(), pack_floats(np.ones(1))
     form = Welcome(**vars(population.horizon), seed=0, method="", rules=list(LIMIT_RULES))
     step = Signal(round=1, rule=STEP, reward=1.0, curvature=one, halpern=0, top_up=True)
     step.shares = one
     step.cut = pack_rows(np.ones((1, 1), np.int64))
-    for signal in (step, replace(step, rule=OFFER, choices=1, arbitrated=True)):
+    for signal in (step, replace(step, rule=OFFER, choices=1, arbitrated=True))[: 1 + offers]:
         population.answer(signal)
         answers.replies(population, signal, form)
 

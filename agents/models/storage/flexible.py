@@ -7,7 +7,7 @@ import numpy as np
 from valleyfill.agents.algorithms.algorithm1 import project
 from valleyfill.agents.algorithms.fill import fill_in_order
 from valleyfill.agents.algorithms.subproblem import (
-    OPENING,
+    MOVING,
     Scratch,
     run_unbroken,
     submit,
@@ -39,26 +39,35 @@ class Flexible(Storage):
         return replace(fleet, columns=fleet.columns | {EXTRA: np.where(over, room.clip(0), extra)})
 
     def _answer(self, store: Store, query: Query) -> None:
-        _answer(store, query, self.rows, self.max_mw, self.energy_mw_slots, self._scratch)
+        answer = _move if query.rule in MOVING else _open
+        answer(store, query, self.rows, self.max_mw, self.energy_mw_slots, self._scratch)
 
 
 @hot_kernel
-def _answer(
+def _open(
     store: Store, query: Query, rows: Ints, max_mw: Ints, energy_mw_slots: Ints, scratch: Scratch
 ) -> None:
+    """The rules that do not read `held`. A run under limits needs no others compiled."""
     for i in range(rows.size):
         row, energy = rows[i], energy_mw_slots[i]
         if not store.asked[row]:
             continue
-        low, high = 0, min(max_mw[i], energy)
-        if query.rule == CHEAPEST:  # every round of `fast` asks this too, and it needs no turn
+        high, store.offered[row] = min(max_mw[i], energy), True
+        if query.rule == CHEAPEST:
             offer = store.offer[store.offset[row] : store.offset[row + 1]]
-            fill_in_order(query.order, store.first[row], low, high, energy, offer)
-            store.offered[row] = True
-            continue
-        sub = subproblem_of(store, query, row, high, scratch)
-        if sub.rule in OPENING:
-            run_unbroken(sub, high, energy)
+            fill_in_order(query.order, store.first[row], 0, high, energy, offer)
         else:
-            project(sub, 0, sub.offer.size, low, high, energy)
-        submit(store, query, row, sub)
+            run_unbroken(subproblem_of(store, query, row, high, scratch), high, energy)
+
+
+@hot_kernel
+def _move(
+    store: Store, query: Query, rows: Ints, max_mw: Ints, energy_mw_slots: Ints, scratch: Scratch
+) -> None:
+    for i in range(rows.size):
+        row, energy = rows[i], energy_mw_slots[i]
+        if store.asked[row]:
+            high = min(max_mw[i], energy)
+            sub = subproblem_of(store, query, row, high, scratch)
+            project(sub, 0, sub.offer.size, 0, high, energy)
+            submit(store, query, row, sub)
