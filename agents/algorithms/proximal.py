@@ -58,6 +58,19 @@ def energy_of(profile: Ints) -> int:
 
 
 @inner
+def sum_of(values: Floats, count: int) -> float:
+    """Of the first so many. In four sums side by side, since no compiler may reorder one."""
+    a = b = c = d = 0.0
+    for quad in range(count // 4):
+        t = np.uint64(4 * quad)
+        a, b = a + values[t], b + values[t + np.uint64(1)]
+        c, d = c + values[t + np.uint64(2)], d + values[t + np.uint64(3)]
+    for last in range(count // 4 * 4, count):
+        a += values[last]
+    return (a + b) + (c + d)
+
+
+@inner
 def fetch_ahead(store: Store, row: int, node: Ints, by_node: Floats | Ints) -> None:
     """Prefetch a later vehicle's slots of a matrix by node, in which it may be anywhere."""
     row = min(row + _AHEAD, len(node) - 1)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from valleyfill.agents.algorithms.box import step_in_box
-from valleyfill.agents.algorithms.proximal import energy_of, fetch_ahead
+from valleyfill.agents.algorithms.proximal import energy_of, fetch_ahead, sum_of
 from valleyfill.agents.cohort import PriceSignal, Store
 from valleyfill.protocol.messages import TOTAL_STEPS
 from valleyfill.protocol.units import Flags, Floats, Ints
@@ -79,21 +79,8 @@ def _add(store: Store, tally: Tally, i: int) -> None:
         near, far, weight = tally.scratch[0], tally.scratch[1], tally.weights[i]
         for t in range(len(y)):
             near[t], far[t] = (y[t] - x[t]) ** 2, (y[t] - anchor[t]) ** 2
-        residual, distance = weight * _sum(near, len(y)), weight * _sum(far, len(y))
+        residual, distance = weight * sum_of(near, len(y)), weight * sum_of(far, len(y))
     unasked = energy if tally.need[i] == -1.0 else max(0.0, energy - tally.need[i])
     for row, value in enumerate((residual, distance, float(unasked))):
         tally.totals[row, 0] += math.floor(value)
         tally.totals[row, 1] += int((value - math.floor(value)) * TOTAL_STEPS)
-
-
-@inner
-def _sum(values: Floats, count: int) -> float:
-    """Of the first so many. In four sums side by side, since no compiler may reorder one."""
-    a = b = c = d = 0.0
-    for quad in range(count // 4):
-        t = np.uint64(4 * quad)
-        a, b = a + values[t], b + values[t + np.uint64(1)]
-        c, d = c + values[t + np.uint64(2)], d + values[t + np.uint64(3)]
-    for last in range(count // 4 * 4, count):
-        a += values[last]
-    return (a + b) + (c + d)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from valleyfill.agents.algorithms.proximal import sum_of
 from valleyfill.protocol.units import Flags, Floats
 from valleyfill.support.jit import inner
 
@@ -28,7 +29,7 @@ class Chain(NamedTuple):
     ceiling: Floats
     added: Floats  # the solution
     pinned: Floats  # the sum before a step, where that is settled
-    slopes: Floats  # of a piecewise linear function, for `least_cost`
+    slopes: Floats  # of a piecewise linear function, for `least_cost`; else scratch
     lengths: Floats
     steep: Flags  # whether the step is as good as linear, so that it jumps at its price
 
@@ -70,30 +71,39 @@ def solve(chain: Chain, size: int, close: float) -> None:
 
 
 @inner
-def _added(chain: Chain, k: int, level: float) -> tuple[float, float]:
-    """What a step adds at a level, and the derivative.
+def _evaluate(
+    chain: Chain, start: int, stop: int, level: float, out: Floats
+) -> tuple[float, float]:
+    """Write what each step adds at a level, from `out[0]` on. Returns the sum, and its derivative.
 
     Below a level of 0 losses would pay, and the problem is not convex. There they are not sought.
     """
-    power, slope = (level - chain.price[k]) * chain.give[k], chain.give[k]
-    if power < 0.0:
-        factor = chain.drain[k] if level > 0.0 else 1.0
-        power = min(0.0, (level * factor - chain.price[k] + chain.discount[k]) * slope)
-        slope *= factor * chain.drain[k] * (power < 0.0)
-    bounded = min(max(power, chain.low[k]), chain.high[k])
-    return stored(bounded, chain.drain[k]), slope * (bounded == power)
+    for j in range(stop - start):  # without a branch, so that it becomes vector code
+        k = np.uint64(start + j)
+        price, give, drain = chain.price[k], chain.give[k], chain.drain[k]
+        factor = drain if level > 0.0 else 1.0
+        drawn = (level - price) * give
+        fed = min(0.0, (level * factor - price + chain.discount[k]) * give)
+        power = fed if drawn < 0.0 else drawn
+        slope = give * (factor * drain * (fed < 0.0)) if drawn < 0.0 else give
+        bounded = min(max(power, chain.low[k]), chain.high[k])
+        out[j], chain.slopes[j] = stored(bounded, drain), slope * (bounded == power)
+    return sum_of(out, stop - start), sum_of(chain.slopes, stop - start)
 
 
 @inner
 def _fill(chain: Chain, start: int, stop: int, total: float, level: float, close: float) -> float:
     """Newton's method on the level, in a bracket that is first narrowed at each jump."""
-    below, above, lacking, spare = np.inf, -np.inf, total, -total
-    for k in range(start, stop):
+    below, above = np.inf, -np.inf
+    for j in range(stop - start):
+        k = np.uint64(start + j)
         least = chain.price[k] - chain.discount[k] + chain.low[k] / chain.give[k]
-        below = min(below, least, least / chain.drain[k])
+        below = min(below, min(least, least / chain.drain[k]))
         above = max(above, chain.price[k] + max(chain.high[k], 0.0) / chain.give[k])
-        lacking -= stored(chain.low[k], chain.drain[k])
-        spare += stored(chain.high[k], chain.drain[k])
+        chain.slopes[j] = stored(chain.low[k], chain.drain[k])
+        chain.lengths[j] = stored(chain.high[k], chain.drain[k])
+    lacking = total - sum_of(chain.slopes, stop - start)
+    spare = sum_of(chain.lengths, stop - start) - total
     below, above, jump = below - close, above + close, 2 * start
     for attempt in range(_MAX_STEPS + 2 * (stop - start)):
         if min(lacking, spare) <= _PRECISION or above - below <= 4 * close:
@@ -109,10 +119,8 @@ def _fill(chain: Chain, start: int, stop: int, total: float, level: float, close
             trial = level if below < level < above else below + (above - below) * share
             if not below < trial < above:
                 trial = below + (above - below) / 2
-        excess, slope = -total, 0.0
-        for k in range(start, stop):
-            added, rate = _added(chain, k, trial)
-            excess, slope = excess + added, slope + rate
+        added, slope = _evaluate(chain, start, stop, trial, chain.lengths)
+        excess = added - total
         if excess < 0.0:
             below, lacking = trial, -excess
         else:
@@ -120,9 +128,11 @@ def _fill(chain: Chain, start: int, stop: int, total: float, level: float, close
         if not jumping:
             level = trial - excess / slope if slope > 0.0 else trial
     share = min(1.0, max(0.0, lacking / (lacking + spare))) if lacking + spare > 0.0 else 0.0
-    for k in range(start, stop):
-        least = _added(chain, k, below)[0]
-        chain.added[k] = least + share * (_added(chain, k, above)[0] - least)
+    steps = chain.added[start:stop]
+    for side in range(2):
+        _evaluate(chain, start, stop, above if side else below, chain.lengths if side else steps)
+    for j in range(len(steps)):
+        steps[j] += share * (chain.lengths[j] - steps[j])
     return below if lacking < spare else above
 
 
