@@ -185,8 +185,10 @@ def test_serve_has_the_totals_and_each_agent_its_own_schedule(launch, tmp_path):
     assert (north.status(), south.status()) == (0, 0) and "is back" in server.err
 
     assert local.summary["unmet_kwh"] > 1
-    for key in ("evs", "objective", "lower_bound", "delivered_kwh", "unmet_vehicles", "breaches"):
+    for key in ("evs", "objective", "lower_bound", "unmet_vehicles", "breaches"):
         assert summary[key] == local.summary[key]
+    # Half a milliwatt-hour may round either way, summed by slot or by vehicle.
+    assert summary["delivered_kwh"] == pytest.approx(local.summary["delivered_kwh"], abs=1.1e-6)
     served = valleyfill.load(tmp_path / "run")
     assert served.limits.equals(local.limits) and served.vehicles.is_empty()
     assert (

@@ -36,9 +36,7 @@ def write(name, text="mine"):
 
 
 def command(line):
-    with pytest.raises(SystemExit) as ended:
-        _dispatch(line.split())
-    assert not ended.value.code
+    _dispatch(line.split())
 
 
 class Unreached(valleyfill.Method):

@@ -34,9 +34,7 @@ def config(text):
 
 
 def command(line):
-    with pytest.raises(SystemExit) as ended:
-        _dispatch(line.split())
-    assert not ended.value.code
+    _dispatch(line.split())
 
 
 def assert_repeats(folder, monkeypatch):

@@ -19,9 +19,7 @@ def command(capsys):
     """Runs a command line in this process, and returns what it printed."""
 
     def run(line, *more):
-        with pytest.raises(SystemExit) as ended:
-            _dispatch([*line.split(), *map(str, more)])
-        assert not ended.value.code
+        _dispatch([*line.split(), *map(str, more)])
         return capsys.readouterr()
 
     return run

@@ -66,7 +66,7 @@ def test_a_folder_serves_a_longer_sweep_and_no_run_that_differs(made):
 def test_the_command_goes_on_and_then_needs_leave_to_replace_its_results(made, command):
     line = "compare --methods uncontrolled --seeds 1 --processes 1 --out out --evs 2,3"
     made.until = 3
-    with pytest.raises(AssertionError, match="130"):
+    with pytest.raises(KeyboardInterrupt):
         command(line)
     assert "1 of 2 runs were finished before" in command(line).err
     with pytest.raises(InputError, match="already holds results"):
